@@ -1,0 +1,53 @@
+"""The command line. Each command is a module with ``configure(parser)`` and ``run(arguments)``."""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+
+from fastpihm.model.errors import InputError
+from fastpihm.version import __version__
+
+_COMMANDS: dict[str, str] = {}
+_BAD_INPUT = 2
+_INTERRUPTED = 130
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser for every command. A command module's docstring is its help and examples."""
+    parser = argparse.ArgumentParser(
+        prog="fastpihm", description="Detect parasite-induced host mortality."
+    )
+    parser.add_argument("--version", action="version", version=f"fastpihm {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in _COMMANDS.items():
+        module = importlib.import_module(f"fastpihm.cli.{name.replace('-', '_')}")
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=module.__doc__,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # a later option would break a script that abbreviates
+        )
+        module.configure(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    arguments = build_parser().parse_args(words)
+    arguments.words = words
+    try:
+        arguments.run(arguments)
+    except BrokenPipeError:
+        sys.stdout = None  # the reader has gone, so the flush at exit must not try again
+        return 1
+    except (InputError, OSError) as error:
+        print(f"fastpihm: {error}", file=sys.stderr)
+        return _BAD_INPUT
+    except KeyboardInterrupt:
+        print("fastpihm: interrupted.", file=sys.stderr)
+        return _INTERRUPTED
+    return 0

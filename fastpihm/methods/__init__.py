@@ -1,0 +1,1 @@
+"""The estimators and tests, each a checked wrapper around its kernels."""

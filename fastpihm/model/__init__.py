@@ -1,0 +1,1 @@
+"""Counts, survival curves and distributions: what every method stands on."""

@@ -1,0 +1,124 @@
+"""A sample of hosts as a frequency table."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastpihm.kernels.jit import Floats, Integers
+from fastpihm.model import checks
+from fastpihm.model.errors import InputError
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Counts:
+    """How many hosts carried each load.
+
+    ``loads`` ascends and ``hosts`` matches it. Repeated loads are added together, and loads
+    that no host carried are left out. Loads go up to 10**7, and hosts to 10**9 in all.
+    """
+
+    loads: Integers
+    hosts: Integers
+
+    def __init__(self, loads: ArrayLike, hosts: ArrayLike) -> None:
+        load_column = _column("loads", loads, checks.MAX_LOAD)
+        host_column = _column("hosts", hosts, checks.MAX_HOSTS)
+        if load_column.size != host_column.size:
+            raise InputError(
+                f"There are {load_column.size} loads but {host_column.size} host numbers. "
+                "Give one number of hosts for each load."
+            )
+        total = host_column.sum()
+        if total == 0:
+            raise InputError("There are no hosts. Give the load of at least one host.")
+        if total > checks.MAX_HOSTS:
+            raise InputError(
+                f"The table holds {total:,.0f} hosts, above the limit of {checks.MAX_HOSTS:,}. "
+                "Check that the host numbers are counts."
+            )
+        occupied = host_column > 0
+        distinct, index = np.unique(load_column[occupied], return_inverse=True)
+        for name, column in (
+            ("loads", distinct),
+            ("hosts", np.bincount(index, host_column[occupied])),
+        ):
+            frozen = column.astype(np.int64)
+            frozen.flags.writeable = False
+            object.__setattr__(self, name, frozen)
+
+    @classmethod
+    def from_hosts(cls, loads: ArrayLike) -> "Counts":
+        """Tally one load per host, uninfected hosts included."""
+        return cls(*np.unique(_column("loads", loads, checks.MAX_LOAD), return_counts=True))
+
+    @property
+    def n(self) -> int:
+        """The number of hosts."""
+        return int(self.hosts.sum())
+
+    @property
+    def mean(self) -> float:
+        """The mean load, over infected and uninfected hosts."""
+        return int(self.loads @ self.hosts) / self.n
+
+    @property
+    def variance(self) -> float:
+        """The sample variance of the loads, with divisor n - 1; 0 for a single host."""
+        return float((self.loads - self.mean) ** 2 @ self.hosts) / max(self.n - 1, 1)
+
+    @property
+    def max(self) -> int:
+        """The highest load."""
+        return int(self.loads[-1])
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Counts):
+            return NotImplemented
+        return np.array_equal(self.loads, other.loads) and np.array_equal(self.hosts, other.hosts)
+
+    def __hash__(self) -> int:
+        return hash((self.loads.tobytes(), self.hosts.tobytes()))
+
+    def __repr__(self) -> str:
+        return f"Counts(n={self.n}, mean={self.mean:.4g}, max={self.max})"
+
+
+Data: TypeAlias = Counts | ArrayLike
+"""A frequency table, or one load per host."""
+
+
+def as_counts(data: Data) -> Counts:
+    """The data as a frequency table."""
+    return data if isinstance(data, Counts) else Counts.from_hosts(data)
+
+
+def fittable_counts(data: Data) -> Counts:
+    """The data as a frequency table with enough variety to fit a distribution to."""
+    counts = as_counts(data)
+    if counts.max == 0:
+        raise InputError(
+            f"All {counts.n:,} loads are zero, so there is nothing to fit. "
+            "The sample needs infected hosts."
+        )
+    if counts.loads.size == 1:
+        raise InputError(
+            f"There is only one distinct load ({counts.max:,}), so there is nothing to fit. "
+            "The sample needs hosts with different loads."
+        )
+    return counts
+
+
+def kernel_table(counts: Counts) -> tuple[Floats, Floats]:
+    """Loads and hosts as the float arrays that kernels take."""
+    return counts.loads.astype(np.float64), counts.hosts.astype(np.float64)
+
+
+def _column(name: str, values: ArrayLike, high: int) -> Floats:
+    column = checks.whole_array(name, values, high)
+    if column.ndim != 1:
+        raise InputError(
+            f"{name} must be one list of numbers, not an array of shape {column.shape}."
+        )
+    return column
