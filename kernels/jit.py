@@ -6,7 +6,7 @@ import logging
 import os
 import re
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -17,6 +17,8 @@ from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
+Samples: TypeAlias = tuple[Floats, Floats, Integers]
+"""Frequency tables end to end: loads, hosts, and where each table starts, then the end."""
 Record: TypeAlias = Any
 """One element of a structured array: named fields, passed to a kernel as one pointer."""
 
@@ -31,9 +33,27 @@ _IN_ORDER = {"contract"}
 _ANY_ORDER = {"contract", "reassoc", "nsz"}
 
 
+def new_record(dtype: np.dtype[np.void]) -> Record:
+    """A record of zeros. Python reads its fields as ``record["name"]``."""
+    return np.zeros(1, dtype)[0]
+
+
 def kernel(function: _Function) -> _Function:
     """Compile an entry point: callable from Python, and cached on disk."""
-    compiled = numba.njit(fastmath=_IN_ORDER, **_OPTIONS)(function)
+    return _cached(function, _OPTIONS)
+
+
+def allocating(function: _Function) -> _Function:
+    """A ``kernel`` that makes its own scratch space: handy, and kept out of hot loops.
+
+    A record only points into its array, which Numba frees after the array's last use. So read
+    results through the array, as ``array["field"][0]``.
+    """
+    return _cached(function, _OPTIONS | {"_nrt": True})
+
+
+def _cached(function: _Function, options: Mapping[str, object]) -> _Function:
+    compiled = _compile(function, fastmath=_IN_ORDER, **options)
     if (root := _cache_root()) is not None and not numba.config.DISABLE_JIT:
         # Numba reads this setting once, as caching is enabled.
         users_setting = numba.config.CACHE_DIR
@@ -62,8 +82,19 @@ def inlined(function: _Function) -> _Function:
 
 def _for_kernels(function: _Function, **options: object) -> _Function:
     # Helpers are cached inside their callers, and skip the slow-to-compile Python wrapper.
-    compiled = numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+    compiled = _compile(function, no_cpython_wrapper=True, **_OPTIONS, **options)
     return cast(_Function, _Helper(function, compiled))
+
+
+def _compile(function: Callable[..., Any], **options: object) -> Any:
+    compiled = numba.njit(**options)(function)
+    if not numba.config.DISABLE_JIT:
+        # Numba would compile a callee afresh for every constant that it is called with.
+        resolve = compiled.get_call_template
+        compiled.get_call_template = lambda arguments, keywords: resolve(
+            tuple(map(numba.types.unliteral, arguments)), keywords
+        )
+    return compiled
 
 
 class _Helper:

@@ -41,3 +41,18 @@ def remainder(z: float) -> float:
     if z >= SERIES_FROM:
         return series(1.0 / z)
     return math.lgamma(z) - (z - 0.5) * math.log(z) + z - HALF_LOG_TAU
+
+
+@helper
+def remainder_derivatives(z: float) -> tuple[float, float]:
+    """The remainder's first and second derivatives at any z > 0."""
+    if z >= SERIES_FROM:
+        return series_slope(1.0 / z), series_curvature(1.0 / z)
+    near, far = 1.0 / z, 1.0 / (z + SERIES_FROM)
+    slope = series_slope(far) - math.log(z * far) + 0.5 * (near - far)
+    curvature = series_curvature(far) + (far - near) * (1.0 + 0.5 * (far + near))
+    for step in range(SERIES_FROM):  # the recurrences of digamma and trigamma
+        inverse = 1.0 / (z + step)
+        slope -= inverse
+        curvature += inverse * inverse
+    return slope, curvature
