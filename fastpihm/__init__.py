@@ -1,6 +1,13 @@
 """Detect parasite-induced host mortality and estimate the lethal load."""
 
 from fastpihm import datasets
+from fastpihm.methods.adjei import AdjeiFit, fit_adjei
+from fastpihm.methods.bootstrap import Calibration
+from fastpihm.methods.crofton import CroftonFit, fit_crofton
+from fastpihm.methods.crofton_scan import CroftonScan, crofton_scan
+from fastpihm.methods.likelihood import LikelihoodFit, fit_likelihood
+from fastpihm.methods.many import fit_many
+from fastpihm.methods.nbinom import NbinomFit, fit_nbinom
 from fastpihm.model.counts import Counts
 from fastpihm.model.curves import Linear, Logistic, Step
 from fastpihm.model.distributions import (
@@ -15,13 +22,25 @@ from fastpihm.model.errors import InputError
 from fastpihm.version import __version__
 
 __all__ = [
+    "AdjeiFit",
+    "Calibration",
     "Counts",
+    "CroftonFit",
+    "CroftonScan",
     "InputError",
+    "LikelihoodFit",
     "Linear",
     "Logistic",
+    "NbinomFit",
     "Step",
     "__version__",
+    "crofton_scan",
     "datasets",
+    "fit_adjei",
+    "fit_crofton",
+    "fit_likelihood",
+    "fit_many",
+    "fit_nbinom",
     "loglik",
     "nbinom_logpmf",
     "nbinom_pmf",

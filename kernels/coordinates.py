@@ -39,7 +39,8 @@ def to_coordinates(mu: float, k: float, mean: float) -> tuple[float, float]:
 @helper
 def from_coordinates(first: float, second: float, mean: float) -> tuple[float, float]:
     """mu and k at these coordinates."""
-    return _MU_SCALE * mean / math.expm1(first), _k_scale(mean) / math.expm1(second)
+    k = _k_scale(mean) / math.expm1(second) if second else math.inf
+    return _MU_SCALE * mean / math.expm1(first), k
 
 
 @helper

@@ -1,76 +1,105 @@
 """Starts for every smooth peak of the likelihood.
 
-Peaks differ mainly in b. So walk a ladder of values of b, roughly maximise the other parameters on
-each rung, and start from the rungs that point to a peak.
+With mu and k given, peaks differ in b. So walk a ladder of values of b, roughly maximise the other
+parameters on each rung, and start from the rungs that point to a peak. With mu or k free, heavy
+mortality in a quite different population can give the same survivors, on ridges that the ladder
+never meets. Those are sought from a few seeds.
 """
 
 import math
 
 from fastpihm.kernels.jit import Floats, Record, helper
+from fastpihm.kernels.nbinom import WEIGHT
 from fastpihm.kernels.newton import aim, stride
 from fastpihm.kernels.objective import LEVEL, B, add_start, ascend, place, unknowns
 
-_GENTLEST = 0.4
-_RATIO = 2.0
-_ROUGH = 0.03
+_FIRST_RUNG, _SECOND_RUNG, _RATIO = 0.12, 0.45, 2.0
+_ROUGH = 0.02
+_MARGIN = 0.3  # how far a rough height may be short of its peak
 _STEP_LIKE = 5.0  # in logits: a curve this sure to spare the next highest load is nearly a step
+
+# Multiples of the null model's mu and k, the LD50 as a multiple of the infected hosts' mean load,
+# and b. Picked greedily, from a grid of 192, to reach the peaks that the ladder alone missed.
+_SEEDS = (
+    (2.5, 100.0, 2.5, 1.5),
+    (2.5, 1.0, 0.3, 1.5),
+    (100.0, 100.0, 0.3, 3.0),
+    (1.0, 1.0, 2.5, 1.5),
+    (1.0, 3.0, 0.3, 4.0),
+)
 
 
 @helper
-def _walk(problem: Record, table: Floats, ratio: float) -> float:
-    """Walk from the trial point, multiplying b by the ratio. Returns the last b."""
+def _next_rung(problem: Record, b: float) -> None:
+    """Set the trial point for this b, along the tangent to the ridge just climbed."""
+    climb = problem.climb
+    for i in range(3):
+        climb.gradient[i] = climb.hessian[3, i] * (b - climb.point[3])
+    aim(climb, unknowns(problem) | LEVEL)
+    trust = min(1.0, 2.0 / stride(climb))
+    for i in range(3):
+        climb.trial[i] = climb.point[i] + trust * climb.step[i]
+    climb.trial[3] = b
+    if not climb.height > problem.null.height:
+        # Towards no deaths the surface is too level to find the way back, so keep a few.
+        deaths = problem.surface.hosts * problem.surface.z_gradient[2]
+        level = min(climb.trial[2], climb.point[2]) + min(0.0, math.log(deaths / 2.0))
+        place(climb.trial, problem.null.point, max(level, 0.0), b)
+
+
+@helper
+def _walk(problem: Record, table: Floats, best: float) -> float:
+    """Queue the ladder's starts. Takes and returns the greatest height seen."""
     climb, free = problem.climb, unknowns(problem) | LEVEL
-    best = max(problem.step.height, problem.flat.height, problem.smooth.height)
-    last_height = problem.flat.height if ratio > 1.0 else -math.inf
-    pending = False  # the last start waits to learn whether this rung is lower
+    place(climb.trial, problem.flat.point, min(problem.flat.point[2] - 0.3, 1.5), _FIRST_RUNG)
+    last_height = -math.inf
+    pending = False  # the last start stands only if the rung that it points to is lower
     while True:
         ascend(problem, table, free, _ROUGH, best)
         height, level, b = climb.height, climb.point[2], climb.point[3]
-        if pending and height > last_height:
-            problem.start_count -= 1
+        problem.start_count -= pending and height > last_height
         promise = aim(climb, free | B)
-        rise = climb.step[3]
-        onward = (rise > 0.0) == (ratio > 1.0)
-        near = climb.concave and -0.5 * b < rise < 0.6 * b
-        hopeful = height + promise + 0.5 * abs(climb.gradient[3] * b) + 0.3 > best
-        alive = height > problem.null.height
-        pending = hopeful and alive and onward and not near
-        if hopeful and alive and (near or onward or last_height < height):
+        rising = climb.step[3] > 0.0
+        near = climb.concave and -0.5 * b < climb.step[3] < 0.6 * b
+        hopeful = height > problem.null.height and (
+            height + promise + 0.5 * abs(climb.gradient[3] * b) + _MARGIN + problem.depth > best
+        )
+        if hopeful and (near or rising or last_height < height):
             add_start(problem, climb.point)
+        pending = hopeful and rising and not near
         best, last_height = max(best, height), height
 
-        spared = level + b * problem.gap - math.log(problem.top_hosts)
-        if ratio > 1.0:
-            done = b > 30.0 * problem.top or (
-                min(spared, b * problem.gap) > _STEP_LIKE and onward and alive
-            )
-        else:
-            done = b * ratio < _GENTLEST
-        if done:
-            problem.start_count -= pending and ratio > 1.0
-            return float(b)
+        spared = min(level - math.log(problem.top_hosts), 0.0) + b * problem.gap
+        if b > 30.0 * problem.top or (
+            spared > _STEP_LIKE and rising and height > problem.null.height
+        ):
+            problem.start_count -= pending  # it points to the step
+            return best
+        _next_rung(problem, max(b * _RATIO, _SECOND_RUNG))
 
-        # Follow the ridge's tangent to the next rung.
-        for i in range(3):
-            climb.gradient[i] = climb.hessian[3, i] * b * (ratio - 1.0)
-        aim(climb, free)
-        trust = min(1.0, 2.0 / stride(climb))
-        for i in range(3):
-            climb.trial[i] = climb.point[i] + trust * climb.step[i]
-        climb.trial[3] = b * ratio
-        if not alive:  # towards no deaths the surface is too level to find the way back
-            deaths = problem.surface.hosts * problem.surface.z_gradient[2]
-            level = min(climb.trial[2], level) + min(0.0, math.log(deaths / 2.0))
-            place(climb.trial, problem.null.point, max(level, 0.0), b * ratio)
+
+@helper
+def _sow(problem: Record, table: Floats, best: float) -> None:
+    """Climb roughly from each seed, and queue those that end near the greatest height."""
+    surface, climb, null = problem.surface, problem.climb, problem.null.point
+    intensity = surface.mean * surface.hosts / (surface.hosts - table[WEIGHT, 0])
+    for more_mu, more_k, ld50, b in _SEEDS:
+        climb.trial[0] = math.log1p(math.expm1(null[0]) / more_mu)
+        climb.trial[1] = math.log1p(math.expm1(null[1]) / more_k)
+        climb.trial[2], climb.trial[3] = b * math.log(ld50 * intensity / problem.top), b
+        # b waits, or a start this far off would slide to an edge.
+        for free, tolerance in ((LEVEL, 30 * _ROUGH), (LEVEL | B, 0.1 * _ROUGH)):
+            ascend(problem, table, unknowns(problem) | free, tolerance, -math.inf)
+            place(climb.trial, climb.point, climb.point[2], climb.point[3])
+        if climb.height + _MARGIN + problem.depth > best and climb.height > problem.null.height:
+            add_start(problem, climb.point)
+            best = max(best, climb.height)
 
 
 @helper
 def scan(problem: Record, table: Floats) -> None:
     """Queue the starts. The edges must have been fitted."""
-    trial = problem.climb.trial
-    level = min(problem.flat.point[2] - 0.5, 1.0)
-    place(trial, problem.flat.point, level, _GENTLEST)
-    steepest = _walk(problem, table, _RATIO)
-    if unknowns(problem) and False:
-        place(trial, problem.step.point, min(problem.step.point[2], 1.0), steepest / _RATIO**1.5)
-        _walk(problem, table, 1.0 / _RATIO)
+    best = max(problem.step.height, problem.flat.height, problem.smooth.height)
+    best = _walk(problem, table, best)
+    if unknowns(problem):
+        _sow(problem, table, best)

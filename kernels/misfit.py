@@ -1,4 +1,8 @@
-"""A quick Pearson test of the model last evaluated, on classes made of its own nodes."""
+"""Pearson's chi-square for the model last evaluated.
+
+The classes are its quadrature's: each load of the head, then each panel, merged until every class
+expects five hosts.
+"""
 
 import math
 
@@ -6,12 +10,12 @@ from fastpihm.kernels.jit import Floats, Record, helper
 from fastpihm.kernels.nbinom import HEAD, LOAD, WEIGHT
 from fastpihm.kernels.quadrature import POINTS
 
-_LEAST_EXPECTED = 8.0
+_LEAST_EXPECTED = 5.0
 
 
 @helper
-def fits_well(surface: Record, table: Floats) -> bool:
-    """Whether chi-square is within four standard deviations of its mean."""
+def misfit(surface: Record, table: Floats) -> float:
+    """Chi-square, in standard deviations above its mean. NaN if the hosts fill only one class."""
     nodes, scale = surface.nodes, surface.hosts / surface.total_mass
     chi2 = classes = observed = expected = 0.0
     left_observed = left_expected = surface.hosts
@@ -39,4 +43,4 @@ def fits_well(surface: Record, table: Floats) -> bool:
             left_expected -= expected
             observed = expected = 0.0
     chi2 += (left_observed - left_expected) ** 2 / left_expected
-    return bool(chi2 < classes + 4.0 * math.sqrt(2.0 * classes))
+    return (chi2 - classes) / math.sqrt(2.0 * classes) if classes else math.nan

@@ -28,6 +28,8 @@ PROBLEM = np.dtype(
         ("centre", "f8"),
         ("stiffness", "f8"),  # of a spring that pulls ln Z to the target, to profile mortality
         ("target", "f8"),
+        ("depth", "f8"),  # peaks this far under the highest are wanted too
+        ("describe", "?"),  # whether to work out each fit's mortality and misfit
         ("top", "f8"),  # the highest load
         ("top_hosts", "f8"),
         ("gap", "f8"),  # from the next highest load, in logs

@@ -13,8 +13,9 @@ from fastpihm.kernels.edges import CERTAIN, fit_edges, fit_null
 from fastpihm.kernels.elementary import log
 from fastpihm.kernels.jit import Floats, Record, Samples, helper, kernel
 from fastpihm.kernels.ladder import scan
-from fastpihm.kernels.likelihood import set_sample
-from fastpihm.kernels.misfit import fits_well
+from fastpihm.kernels.likelihood import normalise, set_sample
+from fastpihm.kernels.misfit import misfit
+from fastpihm.kernels.nbinom import POISSON_K
 from fastpihm.kernels.newton import TOLERANCE
 from fastpihm.kernels.objective import (
     LEVEL,
@@ -35,6 +36,8 @@ LIKELIHOOD_FIT = np.dtype(
         *((name, "f8") for name in ("mu", "k", "a", "b", "ld50", "statistic")),
         ("share", "f8"),  # that survives at the top load
         *((name, "f8") for name in ("loglik", "null_loglik", "null_mu", "null_k")),
+        ("mortality", "f8"),
+        ("misfit", "f8"),
         ("curve", "i8"),
         ("status", "i8"),
         ("evaluations", "i8"),
@@ -43,6 +46,7 @@ LIKELIHOOD_FIT = np.dtype(
 
 _TIE = 10 * TOLERANCE  # a smooth curve no better than this is on its way to an edge
 _STRONG = 15.0  # a gain at an edge that makes a sharp smooth peak likely
+_WELL_FITTED = 4.0
 _SHARP = 0.15  # the standard error of ln b
 
 
@@ -100,7 +104,7 @@ def _decisive(problem: Record, table: Floats) -> bool:
         smooth.converged
         and smooth.height > max(problem.step.height, problem.flat.height) + _STRONG
         and information * (_SHARP * smooth.point[3]) ** 2 > 1.0
-        and fits_well(problem.surface, table)
+        and misfit(problem.surface, table) < _WELL_FITTED
     )
 
 
@@ -128,7 +132,7 @@ def _population(problem: Record, peak: Record) -> tuple[float, float]:
 
 
 @kernel
-def close_search(problem: Record, fit: Record) -> None:
+def close_search(problem: Record, table: Floats, fit: Record) -> None:
     """Write the best of what was found."""
     smooth, step, flat = problem.smooth, problem.step, problem.flat
     tie = _TIE + problem.climb.noise
@@ -153,6 +157,10 @@ def close_search(problem: Record, fit: Record) -> None:
     fit.null_mu, fit.null_k = _population(problem, problem.null)
     fit.loglik, fit.null_loglik = peak.height, problem.null.height
     fit.statistic = 2.0 * max(fit.loglik - fit.null_loglik, 0.0)
+    if problem.describe:
+        normalise(problem.surface, fit.mu, min(fit.k, POISSON_K), (level, b, problem.centre))
+        fit.mortality = abs(math.expm1(min(problem.surface.log_z, 0.0)))
+        fit.misfit = misfit(problem.surface, table)
     sound = peak.converged and problem.null.converged and math.isfinite(fit.loglik)
     fit.status, fit.evaluations = FITTED if sound else NOT_CONVERGED, problem.climb.evaluations
 
@@ -177,4 +185,4 @@ def fit_samples(
         open_search(problem, table, loads[first:end], hosts[first:end], start[0], start[1])
         while next_start(problem, table):
             ascend(problem, table, unknowns(problem) | LEVEL | B, TOLERANCE, -math.inf)
-        close_search(problem, fits[i])
+        close_search(problem, table, fits[i])

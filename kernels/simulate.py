@@ -26,9 +26,8 @@ _ONE = int(np.float64(1.0).view(np.int64))
 
 @inlined
 def _guide_entry(chance_above: float) -> int:
-    return int(
-        min((_ONE - np.float64(chance_above).view(np.int64)) >> _GUIDE_BITS, _GUIDE_SIZE - 1)
-    )
+    entry = int((_ONE - np.float64(chance_above).view(np.int64)) >> _GUIDE_BITS)
+    return min(entry, _GUIDE_SIZE - 1)
 
 
 @allocating

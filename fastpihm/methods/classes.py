@@ -33,9 +33,7 @@ def bin_edges(bins: ArrayLike, least: int) -> tuple[int, ...]:
     """The edges of at least this many bins, each [low, high)."""
     edges = checks.whole_array("bins", bins, checks.MAX_LOAD + 1)
     if edges.ndim != 1 or (np.diff(edges) <= 0).any():
-        raise InputError(
-            f"bins must be a list of rising edges, like [0, 1, 3, 8], not {bins!r:.60}."
-        )
+        raise InputError(f"bins must be rising edges, like [0, 1, 3, 8], not {bins!r:.60}.")
     if edges.size <= least:
         raise InputError(
             f"bins has {edges.size} edges, which make too few classes. "

@@ -15,7 +15,7 @@ from fastpihm.model import checks
 NEWTON = "newton"
 
 # For each of SciPy's methods: how many orders of derivative it takes, and when it stops.
-_SCIPY: dict[str, tuple[int, dict[str, float]]] = {
+_SCIPY: dict[str, tuple[int, Any]] = {
     "Nelder-Mead": (0, {"xatol": 1e-4, "fatol": 1e-7, "maxfev": 4000}),
     "Powell": (0, {"xtol": 1e-5, "ftol": 1e-10, "maxfev": 8000}),
     "BFGS": (1, {"gtol": 1e-5}),
@@ -52,7 +52,7 @@ def fit_likelihood_samples(
         search.open_search(problem, table, loads, hosts, *start)
         while search.next_start(problem, table):
             _climb(optimizer, problem["climb"], free, lambda: objective.evaluate(problem, table))
-        search.close_search(problem, fits[i])
+        search.close_search(problem, table, fits[i])
 
 
 def fit_crofton_samples(
@@ -120,7 +120,8 @@ def _climb(method: str, climb: Record, free: Any, evaluate: Callable[[], None]) 
             np.tril(climb["hessian"][np.ix_(free, free)]),
         )
         bends: Floats = (triangle + np.tril(triangle, -1).T) * np.outer(rates, rates)
-        return -np.nan_to_num(bends + np.diag(2 * walled * climb["gradient"][free]))
+        bends += np.diag(2 * walled * climb["gradient"][free])
+        return -np.nan_to_num(bends)
 
     start = np.where(walled, np.sqrt(np.maximum(trial[free] - lower, _OFF_WALL)), trial[free])
     arguments: Any = dict(list({"jac": gradient, "hess": hessian}.items())[:order], method=method)

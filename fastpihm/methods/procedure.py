@@ -9,9 +9,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastpihm.kernels import adjei, crofton, outcomes
 from fastpihm.kernels.classes import lay_out_classes
+from fastpihm.kernels.coordinates import MU_LIMIT
 from fastpihm.kernels.elementary import padded
 from fastpihm.kernels.jit import Floats, Record, new_record
 from fastpihm.kernels.likelihood import TABLE_MARGIN
@@ -44,8 +46,11 @@ class Procedure:
     start: tuple[float, float] = (math.nan, math.nan)
     optimizer: str = NEWTON
 
-    def run(self, batch: Batch) -> Record:
-        """A ``LIKELIHOOD_FIT`` or ``ADJEI_FIT`` for each sample; see ``status`` for failures."""
+    def run(self, batch: Batch, *, describe: bool = False) -> Record:
+        """A ``LIKELIHOOD_FIT`` or ``ADJEI_FIT`` for each sample; see ``status`` for failures.
+
+        A likelihood fit's mortality and misfit are worked out only if asked to describe it.
+        """
         fits = blank_fits(LIKELIHOOD_FIT if self.test == "likelihood" else adjei.ADJEI_FIT, batch)
         populations = np.array([[self.n_pre, self.mu, self.k]])
         if self.crofton_edges is not None:
@@ -56,6 +61,7 @@ class Procedure:
             return fits
         if self.test == "likelihood":
             problem, table = likelihood_workspace(batch)
+            problem["describe"] = describe
             fit_likelihood_samples(
                 self.optimizer, problem, table, batch.arrays, populations, self.start, fits
             )
@@ -81,6 +87,11 @@ def run_crofton(
     fits, work = blank_fits(crofton.CROFTON_FIT, batch), new_record(crofton.CROFTON)
     fit_crofton_samples(optimizer, work, _classes(edges), batch.arrays, starts, fits)
     return fits
+
+
+def ran_away(mu: float | Floats, mean: float | Floats) -> NDArray[np.bool_]:
+    """Whether a fitted mu stands at the limit of its search, for a sample with this mean."""
+    return np.asarray(mu > 0.99 * MU_LIMIT * mean)
 
 
 def likelihood_workspace(batch: Batch) -> tuple[Record, Floats]:

@@ -11,19 +11,21 @@ from fastpihm.model.counts import Counts
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Frequency tables end to end. Sample i is rows bounds[i] to bounds[i + 1], and may be empty."""
+    """Frequency tables end to end. Sample i is rows bounds[i] to bounds[i + 1], if any."""
 
     loads: Floats
     hosts: Floats
     bounds: Integers
 
     @classmethod
-    def of(cls, samples: Sequence[Counts]) -> "Batch":
-        """These samples, in order."""
+    def of(cls, samples: Sequence[Counts | None]) -> "Batch":
+        """These samples, in order. None is a sample of no hosts."""
+        filled = [counts for counts in samples if counts is not None]
+        rows = (0 if counts is None else counts.loads.size for counts in samples)
         return cls(
-            np.concatenate([counts.loads for counts in samples], dtype=np.float64),
-            np.concatenate([counts.hosts for counts in samples], dtype=np.float64),
-            np.cumsum([0, *(counts.loads.size for counts in samples)], dtype=np.int64),
+            np.concatenate([(), *(counts.loads for counts in filled)], dtype=np.float64),
+            np.concatenate([(), *(counts.hosts for counts in filled)], dtype=np.float64),
+            np.cumsum([0, *rows], dtype=np.int64),
         )
 
     def __len__(self) -> int:
@@ -53,6 +55,14 @@ class Batch:
     @property
     def sizes(self) -> Floats:
         """The number of hosts in each sample."""
-        sizes, filled = np.zeros(len(self)), self.distinct > 0
-        sizes[filled] = np.add.reduceat(self.hosts, self.bounds[:-1][filled])
-        return sizes
+        return self._totals(self.hosts)
+
+    @property
+    def means(self) -> Floats:
+        """The mean load of each sample; 0 where it has no hosts."""
+        return self._totals(self.loads * self.hosts) / np.maximum(self.sizes, 1)
+
+    def _totals(self, values: Floats) -> Floats:
+        totals, filled = np.zeros(len(self)), self.distinct > 0
+        totals[filled] = np.add.reduceat(values, self.bounds[:-1][filled])
+        return totals

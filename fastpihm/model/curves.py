@@ -20,7 +20,7 @@ class Survival(ABC):
     """A survival curve. Uninfected hosts always survive."""
 
     @overload
-    def __call__(self, loads: float) -> float: ...  # type: ignore[overload-overlap]
+    def __call__(self, loads: float) -> float: ...
     @overload
     def __call__(self, loads: ArrayLike) -> Floats: ...
     def __call__(self, loads: ArrayLike) -> float | Floats:
@@ -65,7 +65,8 @@ class Logistic(Survival):
         return np.where(loads == 0, 0.0, -np.logaddexp(0.0, -eta))
 
     def _infected(self, loads: Floats) -> Floats:
-        return 1 / (1 + np.exp(self.b * np.log(loads) - self.a))
+        odds_of_death: Floats = np.exp(self.b * np.log(loads) - self.a)
+        return 1 / (1 + odds_of_death)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from fastpihm.model.curves import Logistic
 
 
 @overload
-def nbinom_logpmf(x: float, mu: float, k: float) -> float: ...  # type: ignore[overload-overlap]
+def nbinom_logpmf(x: float, mu: float, k: float) -> float: ...
 @overload
 def nbinom_logpmf(x: ArrayLike, mu: float, k: float) -> Floats: ...
 def nbinom_logpmf(x: ArrayLike, mu: float, k: float) -> float | Floats:
@@ -24,7 +24,7 @@ def nbinom_logpmf(x: ArrayLike, mu: float, k: float) -> float | Floats:
 
 
 @overload
-def nbinom_pmf(x: float, mu: float, k: float) -> float: ...  # type: ignore[overload-overlap]
+def nbinom_pmf(x: float, mu: float, k: float) -> float: ...
 @overload
 def nbinom_pmf(x: ArrayLike, mu: float, k: float) -> Floats: ...
 def nbinom_pmf(x: ArrayLike, mu: float, k: float) -> float | Floats:
@@ -34,7 +34,7 @@ def nbinom_pmf(x: ArrayLike, mu: float, k: float) -> float | Floats:
 
 
 @overload
-def survivor_logpmf(x: float, mu: float, k: float, a: float, b: float) -> float: ...  # type: ignore[overload-overlap]
+def survivor_logpmf(x: float, mu: float, k: float, a: float, b: float) -> float: ...
 @overload
 def survivor_logpmf(x: ArrayLike, mu: float, k: float, a: float, b: float) -> Floats: ...
 def survivor_logpmf(x: ArrayLike, mu: float, k: float, a: float, b: float) -> float | Floats:
@@ -45,7 +45,7 @@ def survivor_logpmf(x: ArrayLike, mu: float, k: float, a: float, b: float) -> fl
 
 
 @overload
-def survivor_pmf(x: float, mu: float, k: float, a: float, b: float) -> float: ...  # type: ignore[overload-overlap]
+def survivor_pmf(x: float, mu: float, k: float, a: float, b: float) -> float: ...
 @overload
 def survivor_pmf(x: ArrayLike, mu: float, k: float, a: float, b: float) -> Floats: ...
 def survivor_pmf(x: ArrayLike, mu: float, k: float, a: float, b: float) -> float | Floats:

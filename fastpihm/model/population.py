@@ -59,7 +59,7 @@ class Population:
 
     def below(self, loads: Floats) -> Floats:
         """The chance that a survivor's load is under each of these."""
-        return np.interp(loads, self.edges, np.concatenate([[0.0], self.chances.cumsum()]))
+        return np.asarray(np.interp(loads, self.edges, np.append(0.0, self.chances.cumsum())))
 
     def draw(
         self, hosts: int, key: int, replicates: range, *, thin: bool = False

@@ -1,0 +1,31 @@
+"""Short compiled jobs on threads."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from fastpihm.model import checks
+
+_Job = TypeVar("_Job")
+_Result = TypeVar("_Result")
+
+
+def thread_map(work: Callable[[_Job], _Result], jobs: Sequence[_Job], n_jobs: int) -> list[_Result]:
+    """Each job's result, in order. ``n_jobs`` counts as joblib's does.
+
+    joblib itself polls for results every 10 ms, which is as long as many of these runs take.
+    """
+    workers = checks.jobs(n_jobs)
+    if workers < 0 and len(jobs) > 1:
+        from joblib import cpu_count  # unlike os.cpu_count, it knows a container's limit
+
+        workers += cpu_count() + 1
+    if min(workers, len(jobs)) <= 1:
+        return [work(job) for job in jobs]
+    with ThreadPoolExecutor(min(workers, len(jobs))) as pool:
+        return list(pool.map(work, jobs))  # an interrupt cancels the jobs not yet begun
+
+
+def chunks(count: int, size: int) -> list[range]:
+    """0 to count, in runs of this size."""
+    return [range(first, min(first + size, count)) for first in range(0, count, size)]

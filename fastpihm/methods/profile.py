@@ -1,0 +1,205 @@
+"""Profile likelihood: how far each quantity can go before the likelihood drops too much."""
+
+import functools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from fastpihm.kernels.coordinates import MU_LIMIT
+from fastpihm.kernels.edges import CERTAIN, STEP_B
+from fastpihm.kernels.objective import LEVEL, MU, B, K
+from fastpihm.methods.landscape import Landscape, Point
+
+_FIRST_STRIDE = 0.05
+_SLOPES = (0.5, 3.0, 12.0)  # fresh starts, in case the ridge being followed is not the highest
+
+
+@dataclass(frozen=True)
+class Quantity(ABC):
+    """A function of the model, on a scale that runs between two limits which stand for no end."""
+
+    landscape: Landscape
+
+    @abstractmethod
+    def limits(self) -> tuple[float, float]:
+        """The ends of the scale."""
+
+    @abstractmethod
+    def position(self, point: Point) -> float:
+        """Where a model lies on the scale."""
+
+    @abstractmethod
+    def climb_at(self, position: float, start: Point) -> Point:
+        """The nearest peak among the models at this position."""
+
+    def value(self, position: float) -> float:
+        """The quantity itself."""
+        with np.errstate(over="ignore"):
+            return float(np.exp(position))
+
+
+class Ld50(Quantity):
+    """On the scale of its logarithm."""
+
+    def limits(self) -> tuple[float, float]:
+        return -700.0, 700.0
+
+    def position(self, point: Point) -> float:
+        return (
+            point.centre + point.level / point.b
+            if point.b
+            else math.copysign(math.inf, point.level)
+        )
+
+    def climb_at(self, position: float, start: Point) -> Point:
+        return self.landscape.climb(start._replace(level=0.0, centre=position), held=LEVEL)
+
+
+class Steepness(Quantity):
+    """b, on the scale of its logarithm."""
+
+    def limits(self) -> tuple[float, float]:
+        return -15.0, math.log(STEP_B * self.landscape.counts.max)
+
+    def position(self, point: Point) -> float:
+        return math.log(point.b) if point.b else -math.inf
+
+    def climb_at(self, position: float, start: Point) -> Point:
+        b = math.exp(position)
+        level = min(start.level * (b / start.b if start.level < 0 < start.b else 1), 3.0)
+        return self.landscape.climb(start._replace(level=level, b=b), held=B)
+
+
+@dataclass(frozen=True)
+class LogOdds(Quantity):
+    """The log-odds of surviving one load, on the scale of their asinh. At load 1 they are a."""
+
+    load: float = 1.0
+
+    def limits(self) -> tuple[float, float]:
+        return -math.asinh(200.0), math.asinh(5000.0)
+
+    def position(self, point: Point) -> float:
+        return math.asinh(point.logit_survival(math.log(self.load)))
+
+    def climb_at(self, position: float, start: Point) -> Point:
+        level, centre = math.sinh(position), math.log(self.load)
+        # Pivot about the LD50, which the data fix better than they do b.
+        span = Ld50(self.landscape).position(start) - centre
+        b = level / span if 0 < level * span < math.inf and abs(span) > 1e-3 else start.b
+        return self.landscape.climb(start._replace(level=level, b=b, centre=centre), held=LEVEL)
+
+    def value(self, position: float) -> float:
+        return math.sinh(position)
+
+
+class Mean(Quantity):
+    """mu, on the scale of its logarithm."""
+
+    def limits(self) -> tuple[float, float]:
+        return -30.0, math.log(0.99 * MU_LIMIT * self.landscape.counts.mean)
+
+    def position(self, point: Point) -> float:
+        return math.log(point.mu)
+
+    def climb_at(self, position: float, start: Point) -> Point:
+        return self.landscape.climb(start._replace(mu=math.exp(position)), held=MU)
+
+
+class Aggregation(Quantity):
+    """k, on the scale of its logarithm."""
+
+    def limits(self) -> tuple[float, float]:
+        return -20.0, math.log(1e9 * max(self.landscape.counts.mean, 1))
+
+    def position(self, point: Point) -> float:
+        return math.log(point.k)
+
+    def climb_at(self, position: float, start: Point) -> Point:
+        return self.landscape.climb(start._replace(k=math.exp(position)), held=K)
+
+
+class Mortality(Quantity):
+    """The share of hosts that die, on the scale of its logit."""
+
+    def limits(self) -> tuple[float, float]:
+        return -20.0, 15.0
+
+    def position(self, point: Point) -> float:
+        log_z = self.landscape.log_surviving(point)
+        return math.log(-math.expm1(log_z)) - log_z if log_z < 0 else -math.inf
+
+    def climb_at(self, position: float, start: Point) -> Point:
+        return self.landscape.climb_surviving(start, -math.log1p(math.exp(position)))
+
+    def value(self, position: float) -> float:
+        return 1 / (1 + math.exp(-position))
+
+
+class Region:
+    """The models that a likelihood-ratio test on one degree of freedom does not reject."""
+
+    def __init__(self, landscape: Landscape, level: float) -> None:
+        self.landscape = landscape
+        drop = NormalDist().inv_cdf(0.5 + level / 2) ** 2 / 2
+        peaks = [*landscape.peaks(drop), landscape.step, landscape.flat]
+        self.best = max(peak.loglik for peak in peaks)
+        self.floor = self.best - drop
+        self._peaks = _distinct(peak for peak in peaks if peak.loglik >= self.floor)
+        if landscape.null.loglik >= self.floor:  # no deaths, as curves of either extreme give it
+            far = landscape.null._replace(level=1e3 * CERTAIN, centre=1e3)
+            self._peaks += [far._replace(b=0.0), far._replace(b=landscape.step.b)]
+
+    def interval(self, quantity: Quantity) -> tuple[float, float]:
+        """The least and greatest value in the region, which need not be all of one piece."""
+        low, high = quantity.limits()
+        placed = sorted(
+            (min(max(quantity.position(peak), low), high), peak) for peak in self._peaks
+        )
+        return (
+            quantity.value(self._end(quantity, *placed[0], limit=low, sign=-1)),
+            quantity.value(self._end(quantity, *placed[-1], limit=high, sign=1)),
+        )
+
+    def highest(self, quantity: Quantity, position: float, near: Point) -> Point:
+        """The best model at this position."""
+        softened = (near._replace(level=min(max(near.level, -CERTAIN), 1.0), b=b) for b in _SLOPES)
+        starts = (near, *(peak for peak in self._peaks if peak.level <= CERTAIN), *softened)
+        climbs = (quantity.climb_at(position, start) for start in dict.fromkeys(starts))
+        return max(
+            climbs, key=lambda point: -math.inf if math.isnan(point.loglik) else point.loglik
+        )
+
+    def _end(
+        self, quantity: Quantity, inside: float, near: Point, limit: float, sign: int
+    ) -> float:
+        from scipy.optimize import brentq
+
+        if near.level > CERTAIN and near.centre > CERTAIN:
+            near = self.landscape.step
+
+        @functools.cache  # so that the root finder sees the signs that bracketed it
+        def excess(position: float) -> float:
+            nonlocal near
+            point = self.highest(quantity, position, near)
+            near = point if point.loglik >= self.floor else near
+            return max(point.loglik - self.floor, -1e6) if point.loglik > -math.inf else -1e6
+
+        stride, outside = _FIRST_STRIDE, inside
+        while outside != limit:
+            inside = outside
+            outside = inside + sign * stride if stride < abs(limit - inside) else limit
+            if excess(outside) < 0:
+                return brentq(excess, inside, outside, xtol=1e-6) if excess(inside) > 0 else inside
+            stride *= 2
+        return sign * math.inf
+
+
+def _distinct(peaks: Iterable[Point]) -> list[Point]:
+    return list(
+        {(round(peak.loglik, 4), round(math.log1p(peak.b), 1)): peak for peak in peaks}.values()
+    )
