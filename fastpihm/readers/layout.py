@@ -1,0 +1,164 @@
+"""Where a table's delimiter, header and columns are, judged from its first rows."""
+
+import re
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fastpihm.model.errors import InputError
+from fastpihm.readers.cells import is_missing, is_number, name_key
+from fastpihm.readers.sample import NO_DELIMITER, WHITE_SPACE, Row, first_rows
+from fastpihm.readers.wording import listed
+
+# In order of preference: commas and spaces also occur inside cells.
+_DELIMITERS = ("\t", ";", "|", ",", WHITE_SPACE)
+_SAMPLE_LINES = 120
+_LETTER = re.compile(r"[^\W\d]")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The form of a table. ``names`` has one entry a column, blank where there is no name."""
+
+    delimiter: str
+    header: Row | None
+    names: list[str]
+    titles: list[Row]
+    body: list[Row]
+
+    @property
+    def has_row_names(self) -> bool:
+        """Whether the header is one name short, as R writes it."""
+        return self.header is not None and len(self.names) > len(self.header.cells)
+
+    @property
+    def width(self) -> int:
+        """The number of cells in most rows."""
+        return _usual_width(self.body)
+
+
+def find_layout(text: bytes, wanted: Sequence[str], delimiter: str | None = None) -> Layout:
+    """The layout that best fits the text. ``wanted`` are names expected in the header."""
+    if delimiter is None:
+        present = [mark for mark in _DELIMITERS if _occurs(mark, text)]
+        layouts = [_layout(text, mark, wanted) for mark in present]
+        if tables := [layout for layout in layouts if _is_table(layout)]:
+            return max(tables, key=_fit)
+    layout = _layout(text, delimiter or NO_DELIMITER, wanted)
+    if not layout.body:
+        raise InputError("The file has no rows of data. Give a table with a row for each host.")
+    return layout
+
+
+def layout_notes(layout: Layout) -> list[str]:
+    """A sentence for each choice that another reading of the file could have made differently."""
+    header = layout.header
+    if header is None:
+        if layout.width == 1:
+            return []
+        return [f"No header was found, so row {layout.body[0].number} was read as data."]
+    notes = []
+    if layout.delimiter != WHITE_SPACE and any(
+        _filled(title) >= _filled(header) for title in layout.titles
+    ):
+        notes.append(
+            f"Row {header.number} ({listed(header.cells, 3)}) was read as the header, "
+            "and the rows above it as a title."
+        )
+    if layout.has_row_names:
+        notes.append(
+            "The header is one name short, so the first column was read as row names, "
+            "as R writes them."
+        )
+    if layout.delimiter == WHITE_SPACE and len(layout.names) > layout.width:
+        notes.append(
+            f"The header has {len(layout.names)} words but the rows have {layout.width} cells. "
+            "They were matched from the left, which is wrong if a name contains a space."
+        )
+    return notes
+
+
+def _occurs(delimiter: str, text: bytes) -> bool:
+    return delimiter == WHITE_SPACE or delimiter.encode() in text
+
+
+def _layout(text: bytes, delimiter: str, wanted: Sequence[str]) -> Layout:
+    rows = first_rows(text, delimiter, _SAMPLE_LINES)
+    place = _header_place(rows, wanted) if rows else None
+    if place is None:
+        return Layout(delimiter, None, [""] * _usual_width(rows), [], rows)
+    header, body = rows[place], rows[place + 1 :]
+    names = ["", *header.cells] if _starts_with_row_names(header, body) else header.cells
+    return Layout(delimiter, header, names, rows[:place], body)
+
+
+def _header_place(rows: list[Row], wanted: Sequence[str]) -> int | None:
+    """Which row is the header: the one most like it among those above the first row of data."""
+    later = rows[len(rows) // 2 :]
+    width = _usual_width(later)
+    numeric = statistics.mode([places for row in later if (places := _numeric_places(row))] or [()])
+    keys = {name_key(name) for name in wanted}
+    ranks = {}
+    for place, row in enumerate(rows):
+        is_named = bool(keys) and keys <= {name_key(cell) for cell in row.cells}
+        if not is_named and numeric and _numeric_places(row) == numeric and len(row.cells) >= width:
+            break
+        if is_named or _could_be_header(row, numeric):
+            filled = _filled(row)
+            ranks[place] = (is_named, filled >= width - 1, len(row.cells) == width, filled > 1)
+    return max(reversed(ranks) if numeric else ranks, key=ranks.__getitem__, default=None)
+
+
+def _could_be_header(row: Row, numeric: tuple[int, ...]) -> bool:
+    words = {
+        place
+        for place, cell in enumerate(row.cells)
+        if _LETTER.search(cell) and not is_missing(cell) and not is_number(cell)
+    }
+    over_numbers = {place for place in numeric if place < len(row.cells)}
+    return bool(words & over_numbers if over_numbers else words)
+
+
+def _starts_with_row_names(header: Row, body: list[Row]) -> bool:
+    width = len(header.cells) + 1
+    first_cells = {row.cells[0] for row in body} - {""}
+    return (
+        len(first_cells) == len(body)
+        and all(len(row.cells) == width for row in body)
+        and 2 * sum(row.extent == width for row in body) > len(body)
+    )
+
+
+def _is_table(layout: Layout) -> bool:
+    """Whether the delimiter makes columns, rather than splitting the cells of a single one."""
+    body, header = layout.body, layout.header
+    if layout.width < 2:  # rows may all stop after their first cell
+        named = header is not None and header.extent > 1 and layout.delimiter != WHITE_SPACE
+        return named and any(len(row.cells) > 1 for row in body)
+    if layout.delimiter == "," and (header is None or len(header.cells) == 1):
+        # Decimal commas, unless they are R's row numbers.
+        serial = [row.cells[0] for row in body] == [str(n + 1) for n in range(len(body))]
+        if all(is_number(",".join(row.cells)) for row in body):
+            return serial and header is not None
+    return True
+
+
+def _fit(layout: Layout) -> tuple[bool, bool, bool]:
+    body = layout.body
+    return (
+        any(map(_numeric_places, body)),
+        layout.header is not None and len(layout.names) >= min(row.extent for row in body),
+        all(len(row.cells) == len(layout.names) for row in body),
+    )
+
+
+def _numeric_places(row: Row) -> tuple[int, ...]:
+    return tuple(place for place, cell in enumerate(row.cells) if is_number(cell))
+
+
+def _usual_width(rows: list[Row]) -> int:
+    return statistics.mode([len(row.cells) for row in rows] or [0])
+
+
+def _filled(row: Row) -> int:
+    return sum(map(bool, row.cells))

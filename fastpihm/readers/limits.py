@@ -1,0 +1,28 @@
+"""How large a file may be. Each limit is checked before the work that it bounds."""
+
+from fastpihm.model.errors import InputError
+
+MAX_BYTES = 200_000_000
+MAX_CELLS = 30_000_000
+MAX_COLUMNS = 16_384
+MAX_GROUPS = 10_000
+
+_REMEDY = "Keep only the columns you need, or tally the loads into a frequency table."
+
+
+def check_bytes(size: int, *, unpacked: bool = False) -> None:
+    """Refuse a file that is too large, as it stands or once unpacked."""
+    if size > MAX_BYTES:
+        verb = "unpacks to" if unpacked else "holds"
+        raise InputError(f"The file {verb} more than the limit of {MAX_BYTES:,} bytes. {_REMEDY}")
+
+
+def check_shape(rows: int, columns: int) -> None:
+    """Refuse a table that is too large once its short rows are filled out."""
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"The table has more than the limit of {MAX_COLUMNS:,} columns. "
+            "Give each host a row of its own."
+        )
+    if rows * columns > MAX_CELLS:
+        raise InputError(f"The table has more than the limit of {MAX_CELLS:,} cells. {_REMEDY}")

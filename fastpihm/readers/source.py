@@ -1,0 +1,56 @@
+"""The bytes of a file or of standard input, unpacked if they are gzipped."""
+
+import gzip
+import io
+import os
+import sys
+import zlib
+from pathlib import Path
+from typing import TypeAlias
+
+from fastpihm.model.errors import InputError
+from fastpihm.readers import limits
+
+Source: TypeAlias = str | os.PathLike[str]
+"""A path, or "-" for standard input."""
+
+_GZIP_SIGNATURE = b"\x1f\x8b"
+
+
+def source_name(source: Source) -> str:
+    """What to call the source in messages and reports."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"path must be the name of a file, not a {type(source).__name__}. "
+            "For loads already in memory, use Counts.from_hosts."
+        )
+    return "standard input" if source == "-" else os.fspath(source)
+
+
+def read_bytes(source: Source) -> bytes:
+    """The content of the source, whatever its name says about its format."""
+    content = sys.stdin.buffer.read(limits.MAX_BYTES + 1) if source == "-" else _from_disk(source)
+    limits.check_bytes(len(content))
+    return _gunzip(content) if content.startswith(_GZIP_SIGNATURE) else content
+
+
+def _from_disk(source: Source) -> bytes:
+    try:
+        with Path(source).expanduser().open("rb") as file:
+            limits.check_bytes(os.fstat(file.fileno()).st_size)
+            return file.read(limits.MAX_BYTES + 1)  # a pipe reports a size of 0
+    except InputError:
+        raise
+    except (OSError, RuntimeError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"The file cannot be opened ({reason}). Check the path.") from None
+
+
+def _gunzip(packed: bytes) -> bytes:
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(packed)) as file:
+            content = file.read(limits.MAX_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"The gzip file is damaged ({error}). Copy or pack it again.") from None
+    limits.check_bytes(len(content), unpacked=True)
+    return content

@@ -1,0 +1,90 @@
+"""Text in any encoding and with any line ends, as UTF-8 with line feeds."""
+
+import codecs
+from collections.abc import Sequence
+
+from fastpihm.model.errors import InputError
+from fastpihm.readers.cells import name_key
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Windows' code pages, then those of Excel's "MS-DOS" and "Macintosh" formats.
+_WINDOWS_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 874)]
+_EAST_ASIAN_PAGES = ["cp932", "gb18030", "cp949", "cp950"]
+_OLDER_PAGES = ["cp850", "mac_roman"]
+_SAMPLE_BYTES = 65_536
+_END_OF_FILE_MARK = b"\x1a"
+_REMEDY = "Save the table as CSV UTF-8 or as xlsx."
+
+
+def as_utf8(content: bytes, names: Sequence[str]) -> tuple[bytes, list[str]]:
+    """The text, and a note if its encoding is a guess. ``names`` are expected to occur in it."""
+    notes = []
+    content = content.removeprefix(codecs.BOM_UTF8)
+    if encoding := _wide_encoding(content):
+        if not _decodes(content, encoding):
+            raise InputError(f"The file is not text, or is damaged {encoding.upper()}. {_REMEDY}")
+        content = content.decode(encoding).encode()
+    elif not (content.isascii() or b"\0" in content or _decodes(content, "utf-8")):
+        encoding = _code_page(content, names)
+        content = content.decode(encoding).encode()
+        notes.append(
+            f"The file is not UTF-8, and was read as {encoding}. "
+            "If names look wrong, save it as CSV UTF-8."
+        )
+    if b"\0" in content:
+        raise InputError(f"The file is neither text nor an xlsx workbook. {_REMEDY}")
+    return _with_line_feeds(content.removesuffix(_END_OF_FILE_MARK)), notes
+
+
+def _with_line_feeds(text: bytes) -> bytes:
+    if b"\r" not in text:
+        return text
+    # Python's csv module doubles the carriage return when it is used carelessly on Windows.
+    line_end = b"\r\r\n" if b"\r\r\n" in text[:_SAMPLE_BYTES] else b"\r\n"
+    return text.replace(line_end, b"\n").replace(b"\r", b"\n")
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero byte that goes with each digit and delimiter.
+    sample = content[:_SAMPLE_BYTES]
+    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    if abs(even - odd) > len(sample) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _code_page(content: bytes, names: Sequence[str]) -> str:
+    """The code page that spells the names, or failing that, gives the most natural text."""
+    from charset_normalizer import from_bytes
+
+    lines = content[:_SAMPLE_BYTES].splitlines()
+    sample = b"\n".join(dict.fromkeys(line for line in lines if not line.isascii()))
+    common = _WINDOWS_PAGES + _EAST_ASIAN_PAGES
+    pages = [page for page in common + _OLDER_PAGES if _decodes(content, page)]
+    if accented := [name_key(name) for name in names if not name.isascii()]:
+        for page in pages:
+            if all(name in name_key(sample.decode(page, "replace")) for name in accented):
+                return page
+    chaos = {
+        page: match.chaos
+        for page in pages
+        if page in common and (match := from_bytes(sample, cp_isolation=[page]).best())
+    }
+    return min(chaos, key=chaos.__getitem__, default=pages[0])
+
+
+def _decodes(content: bytes, encoding: str) -> bool:
+    try:
+        content.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True
