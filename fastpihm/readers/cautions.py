@@ -26,11 +26,8 @@ def all_missing(cells: Numbers) -> str:
 def cell_notes(cells: Numbers, rows: Integers, places: Places) -> list[str]:
     """Notes on the cells that were left out or changed."""
 
-    def where(distinct: NDArray[np.bool_]) -> Integers:
-        if not distinct.any():
-            return rows[:0]
-        found: Integers = rows[places][distinct[cells.column.codes[places]]]
-        return found
+    def where(entries: NDArray[np.bool_]) -> Integers:
+        return rows[places][cells.having(entries, places)] if entries.any() else rows[:0]
 
     name = quoted(cells.column.name)
     unknown = np.isnan(cells.values)
@@ -42,10 +39,10 @@ def cell_notes(cells: Numbers, rows: Integers, places: Places) -> list[str]:
         notes.append(note)
     if (zeros := where(~unknown & cells.blank)).size:
         notes.append(f"Read {counted(zeros.size, 'blank')} of {name} as zero ({in_rows(zeros)}).")
-    if (rounded := where(cells.rounded)).size:
+    if cells.rounded.any() and (rounded := np.count_nonzero(cells.having(cells.rounded, places))):
         to_zero = where(cells.rounded & (cells.values == 0)).size
         ending = f", {to_zero:,} of them to zero." if to_zero else "."
-        notes.append(f"Rounded {counted(rounded.size, 'value')} of {name}{ending}")
+        notes.append(f"Rounded {counted(int(rounded), 'value')} of {name}{ending}")
     return notes
 
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 # "-", "nd" and "none" are absent on purpose: people write them for zero as often as for unknown.
 _MISSING = frozenset({"", "na", "n/a", "n.a.", "<na>", "nan", "null", "?", "."})
@@ -38,6 +39,16 @@ def is_missing(cell: str) -> bool:
 def is_number(cell: str) -> bool:
     """Whether a tidy cell is a number with either decimal mark."""
     return cell.isdecimal() or any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark that some of the tidy cells must have, if they agree on one."""
+    shown = set()
+    for cell in cells:
+        if not cell.isdecimal():
+            marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
+            shown.update(marks if len(marks) == 1 else [])
+    return shown.pop() if len(shown) == 1 else None
 
 
 def as_number(cell: str, decimal: str) -> float | None:

@@ -6,13 +6,12 @@ from collections.abc import Collection
 from fastpihm.model.errors import InputError
 from fastpihm.readers.cells import is_number, name_key
 from fastpihm.readers.layout import Layout
-from fastpihm.readers.table import column_name
 from fastpihm.readers.wording import listed, option, quoted
 
 
 def named_column(layout: Layout, name: str) -> int:
     """The column of that name. Letter case matters only where it tells two columns apart."""
-    names = [column_name(layout, index) for index in range(len(layout.names))]
+    names = [layout.name(index) for index in range(len(layout.names))]
     matches = [index for index, other in enumerate(names) if other == name] or [
         index for index, other in enumerate(names) if name_key(other) == name_key(name)
     ]
@@ -35,7 +34,7 @@ def count_column(layout: Layout, taken: Collection[int]) -> int:
     if not candidates:
         raise InputError("No column is left to hold the counts. Add one to the table.")
     if len(candidates) > 1:
-        names = [column_name(layout, index) for index in candidates]
+        names = [layout.name(index) for index in candidates]
         tally = f" If this is a tally, give {option('frequency', 'NAME')} too."
         raise InputError(
             f"Several columns could hold the counts: {listed(names)}. "

@@ -11,7 +11,7 @@ from fastpihm.kernels.jit import Integers
 from fastpihm.model.errors import InputError
 from fastpihm.readers import limits
 from fastpihm.readers.cells import is_missing
-from fastpihm.readers.table import Column
+from fastpihm.readers.parser import Column
 from fastpihm.readers.wording import counted, in_rows, listed, option, quoted
 
 Key: TypeAlias = tuple[str, ...]
@@ -24,6 +24,8 @@ MISSING_LABEL = "(missing)"
 
 def split_rows(columns: Sequence[Column], rows: Integers) -> tuple[dict[Key, Places], list[str]]:
     """Each group's rows, in the order of the labels, and notes on the labels."""
+    import pandas as pd
+
     if not columns:
         return {(): slice(None)}, []
     keys: list[Key] = [()]
@@ -31,26 +33,26 @@ def split_rows(columns: Sequence[Column], rows: Integers) -> tuple[dict[Key, Pla
     notes = []
     for column in columns:
         cell_labels = [_label(cell) for cell in column.cells]
-        _check_group_count(len(set(cell_labels)) - 1, column)  # one may be only of empty rows
+        _check_group_count(len(set(cell_labels) - {MISSING_LABEL}), column)
         labels = sorted(set(cell_labels), key=_natural_order)
         rank = {label: place for place, label in enumerate(labels)}
-        label_of_row = np.array([rank[label] for label in cell_labels], np.int32)[column.codes]
-        notes += _label_notes(
-            column.name, labels, rows[label_of_row == rank.get(MISSING_LABEL, -1)]
+        label_of_cell = np.array([rank[label] for label in cell_labels], dtype=np.int16)
+        label_of_row = label_of_cell.take(column.codes)
+        unlabelled = rows[label_of_row == rank.get(MISSING_LABEL, -1)]
+        notes += _label_notes(column.name, labels, unlabelled)
+        if len(keys) == 1:
+            keys, group_of_row = [(*keys[0], label) for label in labels], label_of_row
+            continue
+        pair_of_row, pairs = pd.factorize(
+            group_of_row.astype(np.int32) * len(labels) + label_of_row, sort=True
         )
-
-        pair_of_row = group_of_row.astype(np.int32) * len(labels) + label_of_row
-        occurs = np.zeros(len(keys) * len(labels), dtype=bool)
-        occurs[pair_of_row] = True
-        pairs = np.flatnonzero(occurs)
         _check_group_count(pairs.size, column)
         keys = [(*keys[pair // len(labels)], labels[pair % len(labels)]) for pair in pairs]
-        group_of_pair = np.zeros(occurs.size, dtype=np.int16)
-        group_of_pair[pairs] = np.arange(pairs.size)
-        group_of_row = group_of_pair[pair_of_row]
+        group_of_row = pair_of_row.astype(np.int16)
     order = np.argsort(group_of_row, kind="stable")  # a radix sort, for 16-bit numbers
-    ends = np.cumsum(np.bincount(group_of_row))
-    return dict(zip(keys, np.split(order, ends[:-1]), strict=True)), notes
+    starts = np.searchsorted(group_of_row.take(order), np.arange(1, len(keys), dtype=np.int16))
+    groups = zip(keys, np.split(order, starts), strict=True)
+    return {key: places for key, places in groups if places.size}, notes
 
 
 def _check_group_count(count: int, column: Column) -> None:

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 
 from fastpihm.model.errors import InputError
 from fastpihm.readers.cells import is_missing, is_number, name_key
-from fastpihm.readers.sample import NO_DELIMITER, WHITE_SPACE, Row, first_rows
+from fastpihm.readers.sample import NO_DELIMITER, WHITE_SPACE, Row, first_lines, first_rows
 from fastpihm.readers.wording import listed
 
 # In order of preference: commas and spaces also occur inside cells.
 _DELIMITERS = ("\t", ";", "|", ",", WHITE_SPACE)
-_SAMPLE_LINES = 120
 _LETTER = re.compile(r"[^\W\d]")
 
 
@@ -32,6 +31,15 @@ class Layout:
         return self.header is not None and len(self.names) > len(self.header.cells)
 
     @property
+    def header_row(self) -> int:
+        """The header's row number, or 0 if there is no header."""
+        return self.header.number if self.header else 0
+
+    def name(self, index: int) -> str:
+        """A column's name, or its place if it has none."""
+        return self.names[index] or f"column {index + 1}"
+
+    @property
     def width(self) -> int:
         """The number of cells in most rows."""
         return _usual_width(self.body)
@@ -39,12 +47,13 @@ class Layout:
 
 def find_layout(text: bytes, wanted: Sequence[str], delimiter: str | None = None) -> Layout:
     """The layout that best fits the text. ``wanted`` are names expected in the header."""
+    head = first_lines(text)
     if delimiter is None:
-        present = [mark for mark in _DELIMITERS if _occurs(mark, text)]
-        layouts = [_layout(text, mark, wanted) for mark in present]
+        present = [mark for mark in _DELIMITERS if mark.encode() in head]
+        layouts = [_layout(head, mark, wanted) for mark in present]
         if tables := [layout for layout in layouts if _is_table(layout)]:
             return max(tables, key=_fit)
-    layout = _layout(text, delimiter or NO_DELIMITER, wanted)
+    layout = _layout(head, delimiter or NO_DELIMITER, wanted)
     if not layout.body:
         raise InputError("The file has no rows of data. Give a table with a row for each host.")
     return layout
@@ -78,12 +87,8 @@ def layout_notes(layout: Layout) -> list[str]:
     return notes
 
 
-def _occurs(delimiter: str, text: bytes) -> bool:
-    return delimiter == WHITE_SPACE or delimiter.encode() in text
-
-
-def _layout(text: bytes, delimiter: str, wanted: Sequence[str]) -> Layout:
-    rows = first_rows(text, delimiter, _SAMPLE_LINES)
+def _layout(head: bytes, delimiter: str, wanted: Sequence[str]) -> Layout:
+    rows = first_rows(head, delimiter)
     place = _header_place(rows, wanted) if rows else None
     if place is None:
         return Layout(delimiter, None, [""] * _usual_width(rows), [], rows)

@@ -6,76 +6,82 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from fastpihm.kernels.jit import Floats
-from fastpihm.readers.cells import as_number, is_missing
-from fastpihm.readers.table import Column
+from fastpihm.kernels.jit import Floats, Integers
+from fastpihm.readers.cells import as_number, decimal_mark, is_missing
+from fastpihm.readers.groups import Places
+from fastpihm.readers.parser import Column
 from fastpihm.readers.wording import option, quoted
 
 # A spreadsheet's formula can leave a whole number a few bits off.
-_WHOLE_TOLERANCE = 1e-12
+_WHOLE_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
 class Numbers:
-    """The value of each distinct cell of a column: NaN if it is missing or has a fault."""
+    """The value of each of a column's entries: NaN if it is missing, unusable if it has a fault."""
 
     column: Column
     values: Floats
-    faults: dict[int, str]
-    """What is wrong and what to do, by place in ``values``."""
+    faults: list[tuple[NDArray[np.bool_], str]]
+    """Which entries have each fault, and what to say about them."""
     blank: NDArray[np.bool_]
     rounded: NDArray[np.bool_]
 
-    def fault(self, codes: NDArray[np.integer], rows: NDArray[np.int64]) -> str | None:
-        """The message for the first of these cells that has a fault."""
-        if not self.faults or not (wrong := np.isin(codes, list(self.faults))).any():
-            return None
-        first = wrong.argmax()
-        return (
-            f"Row {rows[first]} of {quoted(self.column.name)}: "
-            f"{quoted(self.column.cells[codes[first]])} {self.faults[codes[first]]}"
-        )
+    def having(self, entries: NDArray[np.bool_], places: Places) -> NDArray[np.bool_]:
+        """Which of those rows hold one of the entries."""
+        return entries.take(self.column.codes[places])
+
+    def fault(self, rows: Integers, places: Places) -> str | None:
+        """The message for the first of those rows with the first fault that any has."""
+        for entries, fault in self.faults:
+            if entries.any() and (wrong := self.having(entries, places)).any():
+                first = wrong.argmax()
+                cell = self.column.text(self.column.codes[places][first])
+                where = f"Row {rows[places][first]} of {quoted(self.column.name)}"
+                return f"{where}: {quoted(cell)} {fault}"
+        return None
 
 
 def real_numbers(column: Column, delimiter: str, *, blank_is_zero: bool = False) -> Numbers:
-    """The cells as finite numbers from 0 up."""
-    readings = [(as_number(cell, "."), as_number(cell, ",")) for cell in column.cells]
-    # 1,234 and 1.234 have two readings, unless other cells show which mark is the decimal one.
-    shows_point = any(comma is None and point is not None for point, comma in readings)
-    shows_comma = any(point is None and comma is not None for point, comma in readings)
-    values = np.full(len(readings), math.nan)
-    faults = {}
-    for code, (cell, (point, comma)) in enumerate(zip(column.cells, readings, strict=True)):
-        if point is not None and comma is not None and point != comma:
-            if shows_point != shows_comma:
-                point = point if shows_point else comma
-            elif "," in cell or delimiter != ",":
-                low, high = sorted((point, comma))
-                faults[code] = (
-                    f"could be {high:g} or {low:g}. Save the column without thousands "
-                    "separators, and with more or fewer than three decimals."
-                )
-                continue
-        value = comma if point is None else point
-        if value is None:
-            if blank_is_zero and not cell:
-                values[code] = 0
-            elif not is_missing(cell):
-                faults[code] = "is not a number. Write a number, or NA if it is unknown."
-        elif value < 0:
-            faults[code] = "is negative. If it stands for a missing value, write NA."
-        elif math.isinf(value):
-            faults[code] = "is too large. Check the value and its units."
-        else:
-            values[code] = value
-    blank = np.array([not cell for cell in column.cells])
-    return Numbers(column, values, faults, blank, rounded=np.zeros_like(blank))
+    """The entries as finite numbers from 0 up."""
+    values = np.concatenate([np.full(len(column.cells), math.nan), column.measurements])
+    blank, unreadable, ambiguous, rounded = np.zeros((4, values.size), dtype=bool)
+    decimal = decimal_mark(column.cells)
+    for code, cell in enumerate(column.cells):
+        readings = _readings(cell, decimal, delimiter)
+        blank[code] = not cell
+        unreadable[code] = not readings and not is_missing(cell)
+        ambiguous[code] = len(readings) > 1
+        if len(readings) == 1:
+            values[code] = readings.pop()
+    if blank_is_zero:
+        values[blank] = 0
+    faults = [
+        (unreadable, "is not a number. Write a number, or NA if it is unknown."),
+        (
+            ambiguous,
+            "could have a thousands separator or a decimal mark. Save the column without "
+            "thousands separators, and with more or fewer than three decimals.",
+        ),
+        (values < 0, "is negative. If it stands for a missing value, write NA."),
+        (np.isinf(values), "is too large. Check the value and its units."),
+    ]
+    return Numbers(column, values, faults, blank, rounded)
+
+
+def _readings(cell: str, decimal: str | None, delimiter: str) -> set[float]:
+    """What the cell could mean. 1,234 means two things, unless its column shows the mark."""
+    if decimal is None and delimiter == "," and "," not in cell:
+        decimal = "."  # where the decimal mark is a comma, the delimiter is not
+    if decimal is not None and (value := as_number(cell, decimal)) is not None:
+        return {value}
+    return {value for mark in ".," if (value := as_number(cell, mark)) is not None}
 
 
 def loads(numbers: Numbers, high: int, *, divisor: float, rounding: bool) -> Numbers:
     """The numbers, divided, as whole loads."""
     with np.errstate(over="ignore"):
-        divided = replace(numbers, values=numbers.values / divisor)
+        divided = numbers if divisor == 1 else replace(numbers, values=numbers.values / divisor)
     fault = "is not a whole number" if divisor == 1 else f"is not a multiple of {divisor:g}"
     remedy = f"Give raw counts, or round them with {option('rounding')}."
     return _whole(divided, high, None if rounding else f"{fault}. {remedy}")
@@ -87,15 +93,12 @@ def frequencies(numbers: Numbers, high: int) -> Numbers:
 
 
 def _whole(numbers: Numbers, high: int, fraction_fault: str | None) -> Numbers:
-    too_high = numbers.values > high
-    values = np.where(too_high, math.nan, numbers.values)
+    values = numbers.values
     whole = np.floor(values + 0.5)
-    fractional = np.abs(values - whole) > _WHOLE_TOLERANCE * whole
-    faults = numbers.faults | dict.fromkeys(
-        np.flatnonzero(too_high).tolist(),
-        f"is above the limit of {high:,}. Check the value and its units.",
-    )
+    with np.errstate(invalid="ignore"):
+        fractional = (np.abs(values - whole) > _WHOLE_TOLERANCE) | ((whole == 0) & (values > 0))
+    too_high = f"is above the limit of {high:,}. Check the value and its units."
+    faults = [*numbers.faults, (whole > high, too_high)]
     if fraction_fault is not None:
-        faults |= dict.fromkeys(np.flatnonzero(fractional).tolist(), fraction_fault)
-        whole[fractional] = math.nan
+        faults.append((fractional, fraction_fault))
     return replace(numbers, values=whole, faults=faults, rounded=fractional)

@@ -5,18 +5,20 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastpihm.kernels.jit import Floats, Integers
 from fastpihm.model import checks
 from fastpihm.model.counts import Counts
 from fastpihm.model.errors import InputError
 from fastpihm.readers import numbers
+from fastpihm.readers.body import read_body
 from fastpihm.readers.cautions import all_missing, cell_notes, factor_notes, zeros_notes
 from fastpihm.readers.columns import count_column, named_column
 from fastpihm.readers.groups import Key, Places, split_rows
 from fastpihm.readers.numbers import Numbers
 from fastpihm.readers.source import Source, source_name
-from fastpihm.readers.table import open_table, parse_body
+from fastpihm.readers.table import open_table
 from fastpihm.readers.tallies import check_tally
 from fastpihm.readers.totals import check_totals
 
@@ -93,8 +95,8 @@ def read_file(
                 "One column is named twice. The loads, the numbers of hosts and each grouping "
                 "need a column of their own."
             )
-        body = parse_body(table, [index, *taken])
-        notes = table.notes + body.notes
+        body = read_body(table, index, taken)
+        notes = body.notes
 
         def real(index: int, blank_is_zero: bool) -> Numbers:
             return numbers.real_numbers(
@@ -137,11 +139,11 @@ def read_reals(
         table = open_table(source, sheet, wanted)
         layout = table.layout
         index = count_column(layout, []) if column is None else named_column(layout, column)
-        body = parse_body(table, [index])
+        body = read_body(table, index)
         cells = body.columns[index]
         reals = numbers.real_numbers(cells, layout.delimiter, blank_is_zero=blank_is_zero)
-        notes = table.notes + body.notes + check_totals(body, index, reals)
-        if fault := reals.fault(cells.codes, body.rows):
+        notes = body.notes + check_totals(body, index, reals)
+        if fault := reals.fault(body.rows, slice(None)):
             raise InputError(fault)
         values = reals.values[cells.codes]
         missing = np.isnan(values)
@@ -171,23 +173,32 @@ def _group(
 ) -> Group:
     parts = [loads] if hosts is None else [loads, hosts]
     for part in parts:
-        if part.faults and (fault := part.fault(part.column.codes[places], rows[places])):
+        if fault := part.fault(rows, places):
             return Group(key, None, fault)
-    codes = loads.column.codes[places]
-    weights = None if hosts is None else hosts.values[hosts.column.codes[places]]
-    missing = 0 if weights is None else int(np.isnan(weights).sum())
-    carriers = np.bincount(codes, None if weights is None else np.nan_to_num(weights))
-    values = loads.values[: carriers.size]
-    known = ~np.isnan(values)
-    missing += int(carriers[~known].sum())
-    notes = [note for part in parts for note in cell_notes(part, rows, places)]
-    if missing and not carriers[known].any():
-        return Group(key, None, all_missing(parts[-1] if known.any() else loads), missing)
+    values, carriers, missing = _tally(loads, hosts, places)
+    if missing and not carriers.any():
+        return Group(key, None, all_missing(parts[-1] if values.size else loads), missing)
     try:
-        counts = Counts(values[known], carriers[known])
+        counts = Counts(values, carriers)
     except InputError as error:
         return Group(key, None, str(error), missing)
+    notes = [note for part in parts for note in cell_notes(part, rows, places)]
     return Group(key, counts, None, missing, (*notes, *zeros_notes(counts)))
+
+
+def _tally(loads: Numbers, hosts: Numbers | None, places: Places) -> tuple[Floats, Floats, int]:
+    """The known loads, how many hosts carried each, and how many hosts are missing."""
+    codes = loads.column.codes[places]
+    carriers: NDArray[np.float64 | np.intp]
+    if hosts is not None:
+        values, carriers = loads.values[codes], hosts.values[hosts.column.codes[places]]
+    elif loads.column.measurements.size:
+        values, carriers = np.unique(loads.values.take(codes), return_counts=True)
+    else:
+        values, carriers = loads.values, np.bincount(codes, minlength=loads.values.size)
+    known, uncounted = ~np.isnan(values), np.isnan(carriers)
+    carriers = np.where(uncounted, 0.0, carriers)
+    return values[known], carriers[known], int(carriers[~known].sum() + uncounted.sum())
 
 
 def _with_factor_note(group: Group, divisor: float) -> Group:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from dataclasses import dataclass
 
 from fastpihm.model.errors import InputError
@@ -12,6 +13,10 @@ WHITE_SPACE = " "
 """The delimiter that stands for any run of spaces and tabs."""
 NO_DELIMITER = "\x1f"
 """The delimiter of a single column: a control character that no one types."""
+
+_LINES = 120
+_STRIDE = 256
+_FILLED = re.compile(rb"[^\s,;]")
 
 
 @dataclass(frozen=True)
@@ -33,18 +38,27 @@ class Row:
         return self.cells[index] if index < len(self.cells) else ""
 
 
-def first_rows(text: bytes, delimiter: str, lines: int) -> list[Row]:
-    """The rows in about that many lines, not counting empty lines at the top."""
-    end = len(text) - len(text.lstrip(b"\n ,;\t"))
-    for _ in range(lines):
+def first_lines(text: bytes) -> bytes:
+    """The top of the text, in which empty rows at the very start do not count as lines."""
+    filled = _FILLED.search(text)
+    end = filled.start() if filled else 0
+    for _ in range(_LINES):
         end = text.find(b"\n", end) + 1 or len(text)
-    return _numbered(_records(text[:end], delimiter), first=1)
+    return text[:end]
 
 
-def last_rows(text: bytes, delimiter: str, lines: int, last_number: int) -> list[Row]:
-    """The rows in about that many lines at the end, the last line being row ``last_number``."""
+def first_rows(head: bytes, delimiter: str) -> list[Row]:
+    """The rows in the ``first_lines`` of a text."""
+    return _numbered(_records(head, delimiter), first=1)
+
+
+def last_rows(text: bytes, delimiter: str, last_number: int) -> list[Row]:
+    """The last rows that hold anything, the very last line being row ``last_number``."""
     start = len(text)
-    for _ in range(lines):
+    while start and not _FILLED.search(text, max(start - _STRIDE, 0), start):
+        start = max(start - _STRIDE, 0)  # spreadsheets can save thousands of empty rows
+    start = max(start - _STRIDE, 0)
+    for _ in range(_LINES):
         start = max(text.rfind(b"\n", 0, start), 0)
     records = _records(text[start + 1 if start else 0 :], delimiter)
     return _numbered(records, first=last_number - len(records) + 1)
@@ -54,7 +68,7 @@ def _records(text: bytes, delimiter: str) -> list[tuple[list[str], int]]:
     lines = io.StringIO(text.decode(), newline="\n")
     if delimiter == WHITE_SPACE:
         lines = io.StringIO(
-            "".join(line.replace("\t", " ").strip(" \n") + "\n" for line in lines), newline="\n"
+            "".join(line.replace("\t", " ").strip(" \r\n") + "\n" for line in lines), newline="\n"
         )
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     records = []
@@ -74,5 +88,6 @@ def _numbered(records: list[tuple[list[str], int]], first: int) -> list[Row]:
     rows = (
         Row(number, [tidy(cell) for cell in cells], lines_through)
         for number, (cells, lines_through) in enumerate(records, start=first)
+        if any(cells)
     )
     return [row for row in rows if any(row.cells)]

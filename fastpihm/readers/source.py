@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import stat
 import sys
 import zlib
 from pathlib import Path
@@ -37,8 +38,10 @@ def read_bytes(source: Source) -> bytes:
 def _from_disk(source: Source) -> bytes:
     try:
         with Path(source).expanduser().open("rb") as file:
-            limits.check_bytes(os.fstat(file.fileno()).st_size)
-            return file.read(limits.MAX_BYTES + 1)  # a pipe reports a size of 0
+            status = os.fstat(file.fileno())
+            limits.check_bytes(status.st_size)
+            is_file = stat.S_ISREG(status.st_mode)  # a pipe's size is not known in advance
+            return file.read(status.st_size if is_file else limits.MAX_BYTES + 1)
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError) as error:

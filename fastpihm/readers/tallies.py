@@ -7,7 +7,6 @@ from fastpihm.model.errors import InputError
 from fastpihm.readers.cells import as_number, name_key
 from fastpihm.readers.columns import numeric_columns
 from fastpihm.readers.layout import Layout
-from fastpihm.readers.table import column_name
 from fastpihm.readers.wording import option, quoted
 
 _FREQUENCY_NAME = re.compile(
@@ -22,11 +21,11 @@ def check_tally(layout: Layout, index: int, by: list[int]) -> list[str]:
     """Refuse a table that is plainly a tally, and note one that may be."""
     others = [other for other in numeric_columns(layout) if other != index and other not in by]
     loads = _first_values(layout, index)
-    name = quoted(column_name(layout, index))
+    name = quoted(layout.name(index))
     if len(loads) < _FEWEST_ROWS:
         return []
     for other in others:
-        values, other_name = _first_values(layout, other), column_name(layout, other)
+        values, other_name = _first_values(layout, other), layout.name(other)
         if _is_frequency_name(other_name) and not _rises(values):
             finding = f"{name} and {quoted(other_name)} look like a tally of hosts by load"
             remedy = f"give {option('frequency', quoted(other_name))}"

@@ -1,6 +1,7 @@
-"""Text in any encoding and with any line ends, as UTF-8 with line feeds."""
+"""Text in any encoding and with any line ends, as UTF-8 whose lines end in LF or CRLF."""
 
 import codecs
+import re
 from collections.abc import Sequence
 
 from fastpihm.model.errors import InputError
@@ -18,6 +19,7 @@ _WINDOWS_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259),
 _EAST_ASIAN_PAGES = ["cp932", "gb18030", "cp949", "cp950"]
 _OLDER_PAGES = ["cp850", "mac_roman"]
 _SAMPLE_BYTES = 65_536
+_LONE_RETURN = re.compile(rb"\r(?!\n)")
 _END_OF_FILE_MARK = b"\x1a"
 _REMEDY = "Save the table as CSV UTF-8 or as xlsx."
 
@@ -43,11 +45,10 @@ def as_utf8(content: bytes, names: Sequence[str]) -> tuple[bytes, list[str]]:
 
 
 def _with_line_feeds(text: bytes) -> bytes:
-    if b"\r" not in text:
+    if not _LONE_RETURN.search(text[:_SAMPLE_BYTES] + b"\n" + text[-_SAMPLE_BYTES:]):
         return text
     # Python's csv module doubles the carriage return when it is used carelessly on Windows.
-    line_end = b"\r\r\n" if b"\r\r\n" in text[:_SAMPLE_BYTES] else b"\r\n"
-    return text.replace(line_end, b"\n").replace(b"\r", b"\n")
+    return text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def _wide_encoding(content: bytes) -> str | None:

@@ -7,9 +7,9 @@ from collections import Counter
 import numpy as np
 
 from fastpihm.model.errors import InputError
+from fastpihm.readers.body import Body
 from fastpihm.readers.numbers import Numbers
 from fastpihm.readers.sample import Row
-from fastpihm.readers.table import Body
 from fastpihm.readers.wording import quoted
 
 _TOTAL = r"(?:sub-?)?tota(?:ls?|al|le|ux)|gesamt(?:ergebnis|summe)?|summe|итого"
@@ -23,17 +23,16 @@ def check_totals(body: Body, index: int, numbers: Numbers) -> list[str]:
     """Refuse a row that is plainly a total of a column, and note one that may be."""
     _refuse_labelled(body.sample, index)
     codes = numbers.column.codes
-    values = np.nan_to_num(numbers.values)
-    last = values[codes[-1]]
-    if last < values.max():
+    last = numbers.values[codes[-1]]
+    if not last >= np.fmax.reduce(numbers.values):
         return []
-    above = values[codes[:-1]]
+    above = np.nan_to_num(numbers.values)[codes[:-1]]
     with np.errstate(over="ignore"):
         if np.count_nonzero(above) < _FEWEST_TERMS or not math.isclose(last, above.sum()):
             return []
     finding = (
         f"Row {body.rows[-1]} of {quoted(numbers.column.name)}: "
-        f"{quoted(numbers.column.cells[codes[-1]])} is the sum of the rows above it"
+        f"{quoted(numbers.column.text(codes[-1]))} is the sum of the rows above it"
     )
     *others, final = body.sample
     if any(
