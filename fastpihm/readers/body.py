@@ -1,5 +1,6 @@
 """The rows of a table that hold data, checked to line up with the header."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -44,7 +45,7 @@ def read_body(table: Table, index: int, others: Sequence[int] = ()) -> Body:
 
     tail = last_rows(table.text, layout.delimiter, last_row)
     sample = layout.body + [row for row in tail if row.number > layout.body[-1].number]
-    notes = table.notes.copy()
+    notes = table.notes + _split_number_notes(layout, index, sample)
     if parsed.lines > used.size:
         notes.append(
             f"Quotation marks join {counted(parsed.lines - used.size, 'line')} to the row above. "
@@ -61,6 +62,19 @@ def _measured(layout: Layout, index: int) -> Measured | None:
     if decimal in (None, layout.delimiter) or 4 * len(fractions) < len(cells):
         return None
     return Measured(index, str(decimal), next(filter(is_missing, cells), "NA"))
+
+
+def _split_number_notes(layout: Layout, index: int, sample: list[Row]) -> list[str]:
+    """Where rows stop short of the header, an unquoted 1,234 spills over without any error."""
+    usual = layout.width
+    for row in sample if layout.delimiter == "," else []:
+        joined = f"{row.cell(index)},{row.cell(index + 1)}"
+        if len(row.cells) > usual and re.fullmatch(r"[1-9]\d{0,2},\d{3}", joined):
+            return [
+                f"Row {row.number} is longer than most, and {joined} was read as two cells. "
+                "If it is one number, remove the comma."
+            ]
+    return []
 
 
 def _check_alignment(layout: Layout, filled: NDArray[np.bool_], used: NDArray[np.bool_]) -> None:

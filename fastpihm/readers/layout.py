@@ -49,9 +49,9 @@ def find_layout(text: bytes, wanted: Sequence[str], delimiter: str | None = None
     """The layout that best fits the text. ``wanted`` are names expected in the header."""
     head = first_lines(text)
     if delimiter is None:
-        present = [mark for mark in _DELIMITERS if mark.encode() in head]
+        present = [mark for mark in _DELIMITERS if mark.encode() in head or mark == WHITE_SPACE]
         layouts = [_layout(head, mark, wanted) for mark in present]
-        if tables := [layout for layout in layouts if _is_table(layout)]:
+        if tables := [layout for layout in layouts if _is_table(layout, wanted)]:
             return max(tables, key=_fit)
     layout = _layout(head, delimiter or NO_DELIMITER, wanted)
     if not layout.body:
@@ -63,12 +63,16 @@ def layout_notes(layout: Layout) -> list[str]:
     """A sentence for each choice that another reading of the file could have made differently."""
     header = layout.header
     if header is None:
-        if layout.width == 1:
-            return []
-        return [f"No header was found, so row {layout.body[0].number} was read as data."]
+        if layout.width > 1:
+            return [f"No header was found, so row {layout.body[0].number} was read as data."]
+        if all("," in row.cells[0] for row in layout.body):
+            return ["The commas were read as decimal marks. If they part columns, add a header."]
+        return []
     notes = []
     if layout.delimiter != WHITE_SPACE and any(
-        _filled(title) >= _filled(header) for title in layout.titles
+        _filled(title) >= _filled(header)
+        and (title.number == header.number - 1 or _numeric_places(title))
+        for title in layout.titles
     ):
         notes.append(
             f"Row {header.number} ({listed(header.cells, 3)}) was read as the header, "
@@ -98,20 +102,29 @@ def _layout(head: bytes, delimiter: str, wanted: Sequence[str]) -> Layout:
 
 
 def _header_place(rows: list[Row], wanted: Sequence[str]) -> int | None:
-    """Which row is the header: the one most like it among those above the first row of data."""
+    """Which row is the header: the first with the wanted names, or the likeliest above the data."""
     later = rows[len(rows) // 2 :]
     width = _usual_width(later)
     numeric = statistics.mode([places for row in later if (places := _numeric_places(row))] or [()])
-    keys = {name_key(name) for name in wanted}
+    named = [place for place, row in enumerate(rows) if _has_names(row, wanted)]
+    if named:
+        return next((place for place in named if _filled(rows[place]) >= width), named[0])
     ranks = {}
     for place, row in enumerate(rows):
-        is_named = bool(keys) and keys <= {name_key(cell) for cell in row.cells}
-        if not is_named and numeric and _numeric_places(row) == numeric and len(row.cells) >= width:
+        if numeric and _numeric_places(row) == numeric and len(row.cells) >= width:
             break
-        if is_named or _could_be_header(row, numeric):
-            filled = _filled(row)
-            ranks[place] = (is_named, filled >= width - 1, len(row.cells) == width, filled > 1)
+        if _could_be_header(row, numeric):
+            ranks[place] = _header_rank(row, width)
     return max(reversed(ranks) if numeric else ranks, key=ranks.__getitem__, default=None)
+
+
+def _has_names(row: Row, wanted: Sequence[str]) -> bool:
+    return bool(wanted) and set(map(name_key, wanted)) <= set(map(name_key, row.cells))
+
+
+def _header_rank(row: Row, width: int) -> tuple[bool, ...]:
+    has_digits = any(character.isdecimal() for character in "".join(row.cells))
+    return _filled(row) >= width - 1, len(row.cells) == width, _filled(row) > 1, not has_digits
 
 
 def _could_be_header(row: Row, numeric: tuple[int, ...]) -> bool:
@@ -125,21 +138,21 @@ def _could_be_header(row: Row, numeric: tuple[int, ...]) -> bool:
 
 
 def _starts_with_row_names(header: Row, body: list[Row]) -> bool:
-    width = len(header.cells) + 1
     first_cells = {row.cells[0] for row in body} - {""}
     return (
         len(first_cells) == len(body)
-        and all(len(row.cells) == width for row in body)
-        and 2 * sum(row.extent == width for row in body) > len(body)
+        and all(len(row.cells) == len(header.cells) + 1 for row in body)
+        and 2 * sum(row.extent == header.extent + 1 for row in body) > len(body)
     )
 
 
-def _is_table(layout: Layout) -> bool:
+def _is_table(layout: Layout, wanted: Sequence[str]) -> bool:
     """Whether the delimiter makes columns, rather than splitting the cells of a single one."""
     body, header = layout.body, layout.header
     if layout.width < 2:  # rows may all stop after their first cell
-        named = header is not None and header.extent > 1 and layout.delimiter != WHITE_SPACE
-        return named and any(len(row.cells) > 1 for row in body)
+        if header is None or header.extent == 1 or layout.delimiter == WHITE_SPACE or not body:
+            return False
+        return _has_names(header, wanted) or any(len(row.cells) > 1 for row in body)
     if layout.delimiter == "," and (header is None or len(header.cells) == 1):
         # Decimal commas, unless they are R's row numbers.
         serial = [row.cells[0] for row in body] == [str(n + 1) for n in range(len(body))]

@@ -5,6 +5,7 @@ from fastpihm.model.errors import InputError
 MAX_BYTES = 200_000_000
 MAX_CELLS = 30_000_000
 MAX_COLUMNS = 16_384
+MAX_LINE_BYTES = 1_000_000
 MAX_GROUPS = 10_000
 
 _REMEDY = "Keep only the columns you need, or tally the loads into a frequency table."
@@ -15,6 +16,15 @@ def check_bytes(size: int, *, unpacked: bool = False) -> None:
     if size > MAX_BYTES:
         verb = "unpacks to" if unpacked else "holds"
         raise InputError(f"The file {verb} more than the limit of {MAX_BYTES:,} bytes. {_REMEDY}")
+
+
+def check_line(size: int) -> None:
+    """Refuse a line that is too long to be a row."""
+    if size > MAX_LINE_BYTES:
+        raise InputError(
+            f"A line is longer than the limit of {MAX_LINE_BYTES:,} bytes. "
+            "Give each host a row of its own."
+        )
 
 
 def check_shape(rows: int, columns: int) -> None:

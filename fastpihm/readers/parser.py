@@ -17,7 +17,7 @@ from fastpihm.model.errors import InputError
 from fastpihm.readers import limits
 from fastpihm.readers.cells import tidy
 from fastpihm.readers.layout import Layout
-from fastpihm.readers.sample import WHITE_SPACE, first_lines
+from fastpihm.readers.sample import WHITE_SPACE, first_lines, with_plain_spaces
 from fastpihm.readers.wording import counted
 
 if TYPE_CHECKING:
@@ -124,7 +124,7 @@ def _is_padded(text: bytes, delimiter: str) -> bool:
 
 def _spans(text: bytes, layout: Layout) -> Iterator[memoryview]:
     if layout.delimiter == WHITE_SPACE:
-        text = text.replace(b"\t", b" ")
+        text = with_plain_spaces(text)
     start = 0
     for _ in range(layout.header.lines_through if layout.header else 0):
         start = text.index(b"\n", start) + 1
@@ -212,8 +212,9 @@ def _column(name: str, pieces: Sequence["pd.Series[Any]"], measured: Measured | 
 def _filled(column: Column) -> NDArray[np.bool_]:
     if all(column.cells):
         return np.ones(column.codes.size, dtype=bool)
-    blanks = [code for code, cell in enumerate(column.cells) if not cell]
-    return np.isin(column.codes, blanks, invert=True)
+    entries = np.ones(len(column.cells) + column.measurements.size, dtype=bool)
+    entries[: len(column.cells)] = [bool(cell) for cell in column.cells]
+    return entries.take(column.codes)
 
 
 def _first_bytes(frames: Sequence["pd.DataFrame"], index: int) -> NDArray[np.uint8]:

@@ -197,8 +197,8 @@ def _tally(loads: Numbers, hosts: Numbers | None, places: Places) -> tuple[Float
     else:
         values, carriers = loads.values, np.bincount(codes, minlength=loads.values.size)
     known, uncounted = ~np.isnan(values), np.isnan(carriers)
-    carriers = np.where(uncounted, 0.0, carriers)
-    return values[known], carriers[known], int(carriers[~known].sum() + uncounted.sum())
+    counted = np.where(uncounted, 0.0, carriers.astype(np.float64))
+    return values[known], counted[known], int(counted[~known].sum() + uncounted.sum())
 
 
 def _with_factor_note(group: Group, divisor: float) -> Group:

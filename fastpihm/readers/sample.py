@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from dataclasses import dataclass
 
 from fastpihm.model.errors import InputError
@@ -15,8 +14,8 @@ NO_DELIMITER = "\x1f"
 """The delimiter of a single column: a control character that no one types."""
 
 _LINES = 120
-_STRIDE = 256
-_FILLED = re.compile(rb"[^\s,;]")
+_STRIDE = 65_536
+_EMPTY = b" \t\r\n,;"
 
 
 @dataclass(frozen=True)
@@ -40,8 +39,8 @@ class Row:
 
 def first_lines(text: bytes) -> bytes:
     """The top of the text, in which empty rows at the very start do not count as lines."""
-    filled = _FILLED.search(text)
-    end = filled.start() if filled else 0
+    top = text[:_STRIDE]
+    end = len(top) - len(top.lstrip(_EMPTY))
     for _ in range(_LINES):
         end = text.find(b"\n", end) + 1 or len(text)
     return text[:end]
@@ -54,22 +53,27 @@ def first_rows(head: bytes, delimiter: str) -> list[Row]:
 
 def last_rows(text: bytes, delimiter: str, last_number: int) -> list[Row]:
     """The last rows that hold anything, the very last line being row ``last_number``."""
-    start = len(text)
-    while start and not _FILLED.search(text, max(start - _STRIDE, 0), start):
-        start = max(start - _STRIDE, 0)  # spreadsheets can save thousands of empty rows
-    start = max(start - _STRIDE, 0)
+    end, block = len(text), b""
+    while end and not (block := text[max(end - _STRIDE, 0) : end].rstrip(_EMPTY)):
+        end = max(end - _STRIDE, 0)  # spreadsheets can save a million empty rows
+    start = end = text.find(b"\n", max(end - _STRIDE, 0) + len(block)) + 1 or len(text)
     for _ in range(_LINES):
         start = max(text.rfind(b"\n", 0, start), 0)
-    records = _records(text[start + 1 if start else 0 :], delimiter)
-    return _numbered(records, first=last_number - len(records) + 1)
+    records = _records(text[start + 1 if start else 0 : end], delimiter)
+    empty_rows = text.count(b"\n", end - 1, len(text) - 1)
+    return _numbered(records, first=last_number - empty_rows - len(records) + 1)
+
+
+def with_plain_spaces(text: bytes) -> bytes:
+    """A white-space table with spaces for its tabs and no-break spaces."""
+    return text.replace(b"\t", b" ").replace("\N{NO-BREAK SPACE}".encode(), b" ")
 
 
 def _records(text: bytes, delimiter: str) -> list[tuple[list[str], int]]:
-    lines = io.StringIO(text.decode(), newline="\n")
+    limits.check_line(max(map(len, text.split(b"\n"))))
     if delimiter == WHITE_SPACE:
-        lines = io.StringIO(
-            "".join(line.replace("\t", " ").strip(" \r\n") + "\n" for line in lines), newline="\n"
-        )
+        text = b"".join(line.strip() + b"\n" for line in with_plain_spaces(text).splitlines())
+    lines = io.StringIO(text.decode(), newline="")
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     records = []
     try:

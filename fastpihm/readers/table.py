@@ -24,13 +24,11 @@ def open_table(source: Source, sheet: str | None, wanted: Sequence[str]) -> Tabl
     """The table in a file. ``wanted`` are names expected in its header."""
     content = read_bytes(source)
     if workbook.is_workbook(content):
-        text = workbook.sheet_as_csv(content, sheet)
-        return _table(text, find_layout(text, wanted, delimiter=","), [])
-    if sheet is not None:
+        text, notes = workbook.sheet_as_csv(content, sheet, wanted)
+        layout = find_layout(text, wanted, delimiter=",")
+    elif sheet is None:
+        text, notes = as_utf8(content, wanted)
+        layout = find_layout(text, wanted)
+    else:
         raise InputError(f"The file is not a workbook. Leave out {option('sheet', 'NAME')}.")
-    text, notes = as_utf8(content, wanted)
-    return _table(text, find_layout(text, wanted), notes)
-
-
-def _table(text: bytes, layout: Layout, notes: list[str]) -> Table:
     return Table(text, layout, notes + layout_notes(layout))

@@ -13,44 +13,65 @@ _FREQUENCY_NAME = re.compile(
     r"f|n|fr[eé]q\w*\.?|counts?|tally|obs(?:erved)?|hosts|(?:n|no|num|number|#)\W*_?(?:of.)?hosts"
 )
 _FEWEST_ROWS = 3
-# Fewer loads than this can rise by chance.
-_FEWEST_ROWS_BY_SHAPE = 5
 
 
 def check_tally(layout: Layout, index: int, by: list[int]) -> list[str]:
     """Refuse a table that is plainly a tally, and note one that may be."""
-    others = [other for other in numeric_columns(layout) if other != index and other not in by]
     loads = _first_values(layout, index)
-    name = quoted(layout.name(index))
     if len(loads) < _FEWEST_ROWS:
         return []
+    others = [other for other in numeric_columns(layout) if other != index and other not in by]
+    return (
+        _beside_frequencies(layout, index, loads, others)
+        or _are_frequencies(layout, index, loads)
+        or _counting_upwards(layout, index, loads, others)
+    )
+
+
+def _beside_frequencies(
+    layout: Layout, index: int, loads: list[float], others: list[int]
+) -> list[str]:
     for other in others:
-        values, other_name = _first_values(layout, other), layout.name(other)
-        if _is_frequency_name(other_name) and not _rises(values):
-            finding = f"{name} and {quoted(other_name)} look like a tally of hosts by load"
-            remedy = f"give {option('frequency', quoted(other_name))}"
+        values, name = _first_values(layout, other), quoted(layout.name(other))
+        is_serial = all(after - before == 1 for before, after in pairwise(values))
+        if _is_frequency_name(layout.name(other)) and not is_serial:
+            finding = f"{quoted(layout.name(index))} and {name} look like a tally of hosts by load"
+            remedy = f"give {option('frequency', name)}"
             if _rises(loads):
                 raise InputError(
-                    f"{finding}. If so, {remedy}. If each row is one host, rename "
-                    f"{quoted(other_name)}."
+                    f"{finding}. If so, {remedy}. If each row is one host, rename {name}."
                 )
             if len(set(loads)) == len(loads):
                 return [f"{finding}, but each row was read as one host. For a tally, {remedy}."]
-    if _is_frequency_name(layout.names[index]):
-        for other in range(len(layout.names)):
-            values = _first_values(layout, other)
-            if other != index and values[:1] == [0] and _rises(values) and layout.names[other]:
-                return [
-                    f"{name} was read as loads, but may be the numbers of hosts in a tally. If so, "
-                    f"give {option('column', quoted(layout.names[other]))} and "
-                    f"{option('frequency', name)}."
-                ]
-    if others and len(loads) >= _FEWEST_ROWS_BY_SHAPE and loads[0] <= 1 and _rises(loads):
-        return [
-            f"{name} counts upwards, as in a tally or a list of host numbers, but each row was "
-            f"read as one host's load. For a tally, give {option('frequency', 'NAME')}."
-        ]
     return []
+
+
+def _are_frequencies(layout: Layout, index: int, loads: list[float]) -> list[str]:
+    name = quoted(layout.name(index))
+    for other in range(len(layout.names)):
+        values = _first_values(layout, other)
+        if other == index or values[:1] != [0] or not _rises(values):
+            continue
+        # An unnamed column from 0 upwards is usually pandas' row numbers, so it needs both signs.
+        signs = (_is_frequency_name(layout.name(index)), 0 not in loads, layout.names[other] != "")
+        if sum(signs) >= 2:
+            return [
+                f"{name} was read as loads, but may be the numbers of hosts in a tally. If so, "
+                f"give {option('column', quoted(layout.name(other)))} and "
+                f"{option('frequency', name)}."
+            ]
+    return []
+
+
+def _counting_upwards(
+    layout: Layout, index: int, loads: list[float], others: list[int]
+) -> list[str]:
+    if not others or len(loads) == _FEWEST_ROWS or loads[0] > 1 or not _rises(loads):
+        return []
+    return [
+        f"{quoted(layout.name(index))} counts upwards, as in a tally or a list of host numbers, "
+        f"but each row was read as one load. For a tally, give {option('frequency', 'NAME')}."
+    ]
 
 
 def _is_frequency_name(name: str) -> bool:

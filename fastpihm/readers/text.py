@@ -18,6 +18,9 @@ _BYTE_ORDER_MARKS = {
 _WINDOWS_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 874)]
 _EAST_ASIAN_PAGES = ["cp932", "gb18030", "cp949", "cp950"]
 _OLDER_PAGES = ["cp850", "mac_roman"]
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+}
 _SAMPLE_BYTES = 65_536
 _LONE_RETURN = re.compile(rb"\r(?!\n)")
 _END_OF_FILE_MARK = b"\x1a"
@@ -33,10 +36,9 @@ def as_utf8(content: bytes, names: Sequence[str]) -> tuple[bytes, list[str]]:
             raise InputError(f"The file is not text, or is damaged {encoding.upper()}. {_REMEDY}")
         content = content.decode(encoding).encode()
     elif not (content.isascii() or b"\0" in content or _decodes(content, "utf-8")):
-        encoding = _code_page(content, names)
-        content = content.decode(encoding).encode()
+        content, encoding = _from_code_page(content, names)
         notes.append(
-            f"The file is not UTF-8, and was read as {encoding}. "
+            f"The file is not plain UTF-8, and was read as {encoding}. "
             "If names look wrong, save it as CSV UTF-8."
         )
     if b"\0" in content:
@@ -61,6 +63,16 @@ def _wide_encoding(content: bytes) -> str | None:
     if abs(even - odd) > len(sample) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def _from_code_page(content: bytes, names: Sequence[str]) -> tuple[bytes, str]:
+    escaped = content.decode("utf-8", "surrogateescape")
+    stray = len(content) - len(escaped.encode("utf-8", "ignore"))
+    accents = len(escaped) - len(escaped.encode("ascii", "ignore")) - stray
+    if accents >= stray:  # UTF-8 into which something older was pasted
+        return escaped.translate(_STRAY_BYTES).encode(), "UTF-8 mixed with cp1252"
+    page = _code_page(content, names)
+    return content.decode(page).encode(), page
 
 
 def _code_page(content: bytes, names: Sequence[str]) -> str:

@@ -17,30 +17,43 @@ _STATISTIC = r"sum|suma|soma|somme|mean|average|avg|median|variance|std\.? ?dev"
 _SUMMARY_LABEL = re.compile(rf"(?:(?:{_TOTAL})\b.*|.* (?:{_TOTAL})|{_STATISTIC}) ?:?", re.I)
 # With fewer, a host that carries as much as all the others is commonplace.
 _FEWEST_TERMS = 3
+_LAST_ROWS = 10
 
 
 def check_totals(body: Body, index: int, numbers: Numbers) -> list[str]:
     """Refuse a row that is plainly a total of a column, and note one that may be."""
     _refuse_labelled(body.sample, index)
     codes = numbers.column.codes
-    last = numbers.values[codes[-1]]
-    if not last >= np.fmax.reduce(numbers.values):
+    # Footnotes and means may follow a total.
+    ending = np.nan_to_num(numbers.values[codes[-_LAST_ROWS:]])[::-1]
+    place, highest = codes.size - 1 - int(ending.argmax()), ending.max()
+    if highest == 0 or highest < np.fmax.reduce(numbers.values):
         return []
-    above = np.nan_to_num(numbers.values)[codes[:-1]]
-    with np.errstate(over="ignore"):
-        if np.count_nonzero(above) < _FEWEST_TERMS or not math.isclose(last, above.sum()):
+    above = np.nan_to_num(numbers.values)[codes[:place]]
+    with np.errstate(over="ignore", invalid="ignore"):
+        if not math.isclose(highest, above.sum()):
             return []
+    terms, row = np.count_nonzero(above), int(body.rows[place])
     finding = (
-        f"Row {body.rows[-1]} of {quoted(numbers.column.name)}: "
-        f"{quoted(numbers.column.text(codes[-1]))} is the sum of the rows above it"
+        f"Row {row} of {quoted(numbers.column.name)}: "
+        f"{quoted(numbers.column.text(codes[place]))} is the sum of the rows above it"
     )
-    *others, final = body.sample
-    if any(
-        not cell and all(row.cell(place) for row in others)
-        for place, cell in enumerate(final.cells)
-    ):
+    if terms > 1 and _lacks_what_others_have(body.sample, row):
         raise InputError(f"{finding}, so it looks like a totals row. Delete the row.")
+    if terms < _FEWEST_TERMS or np.count_nonzero(ending[: ending.argmax()]) > 1:
+        return []
     return [f"{finding}. It was read as data; if it is a totals row, delete it."]
+
+
+def _lacks_what_others_have(sample: list[Row], number: int) -> bool:
+    """Whether the row is blank in a column, such as the host's name, that all above it fill."""
+    above = [row for row in sample if row.number < number]
+    return any(
+        not cell and all(other.cell(place) for other in above)
+        for row in sample
+        if row.number == number
+        for place, cell in enumerate(row.cells)
+    )
 
 
 def _refuse_labelled(sample: list[Row], index: int) -> None:

@@ -5,12 +5,13 @@ import datetime
 import io
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from fastpihm.model.errors import InputError
 from fastpihm.readers import limits
-from fastpihm.readers.cells import name_key, tidy
+from fastpihm.readers.cells import is_number, name_key, tidy
 from fastpihm.readers.wording import listed, option, quoted
 
 if TYPE_CHECKING:
@@ -27,8 +28,10 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith((_ZIP_SIGNATURE, _XLS_SIGNATURE))
 
 
-def sheet_as_csv(content: bytes, name: str | None) -> bytes:
-    """The named sheet, or the only one in use, with a line for each of its rows."""
+def sheet_as_csv(
+    content: bytes, name: str | None, wanted: Sequence[str]
+) -> tuple[bytes, list[str]]:
+    """The named sheet, or else the only likely one with a note that says so."""
     import openpyxl
 
     if content.startswith(_XLS_SIGNATURE):
@@ -39,29 +42,43 @@ def sheet_as_csv(content: bytes, name: str | None) -> bytes:
             limits.check_bytes(sum(part.file_size for part in archive.infolist()), unpacked=True)
         with warnings.catch_warnings(action="ignore"):  # about styles and other things not read
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            return _as_csv(list(_rows(_choose_sheet(book, name))))
+            sheet, notes = _likely_sheet(book, wanted) if name is None else (_named(book, name), [])
+            return _as_csv(list(_rows(sheet))), notes
     except InputError:
         raise
     except Exception as error:  # openpyxl has no error class of its own for a damaged file
         raise InputError(f"The file is not an xlsx workbook, or is damaged. {_REMEDY}") from error
 
 
-def _choose_sheet(book: "Workbook", name: str | None) -> Any:
-    if name is not None:
-        for sheet in book.worksheets:
-            if name_key(sheet.title) == name_key(name):
-                return sheet
-        titles = [sheet.title for sheet in book.worksheets]
-        raise InputError(f"There is no sheet {quoted(name)}. Choose from: {listed(titles)}.")
-    in_use = [
-        sheet for sheet in book.worksheets if sheet.sheet_state == "visible" and any(_rows(sheet))
-    ]
-    if len(in_use) > 1:
+def _named(book: "Workbook", name: str) -> Any:
+    for sheet in book.worksheets:
+        if name_key(sheet.title) == name_key(name):
+            return sheet
+    titles = [sheet.title for sheet in book.worksheets]
+    raise InputError(f"There is no sheet {quoted(name)}. Choose from: {listed(titles)}.")
+
+
+def _likely_sheet(book: "Workbook", wanted: Sequence[str]) -> tuple[Any, list[str]]:
+    visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    in_use = [sheet for sheet in visible if any(_rows(sheet))] or book.worksheets[:1]
+    if len(in_use) == 1:
+        return in_use[0], []
+    titles = listed([sheet.title for sheet in in_use])
+    likely = [sheet for sheet in in_use if _has_data(sheet, wanted)]
+    if len(likely) != 1:
         raise InputError(
-            f"The workbook has several sheets: {listed([sheet.title for sheet in in_use])}. "
-            f"Choose one with {option('sheet', 'NAME')}."
+            f"The workbook has several sheets: {titles}. Choose one with {option('sheet', 'NAME')}."
         )
-    return in_use[0] if in_use else book.worksheets[0]
+    return likely[0], [
+        f"Of the sheets {titles}, only {quoted(likely[0].title)} was read. "
+        f"Choose another with {option('sheet', 'NAME')}."
+    ]
+
+
+def _has_data(sheet: Any, wanted: Sequence[str]) -> bool:
+    """Whether the sheet's first rows hold a number and all the wanted names."""
+    cells = {name_key(cell) for row in islice(filter(None, _rows(sheet)), 50) for cell in row}
+    return any(map(is_number, cells)) and all(name_key(name) in cells for name in wanted)
 
 
 def _rows(sheet: Any) -> Iterator[list[str]]:

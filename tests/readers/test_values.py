@@ -1,0 +1,100 @@
+"""Missing, fractional and scaled values."""
+
+import numpy as np
+import pytest
+
+import fastpihm as fp
+from fastpihm.readers.functions import read_numbers
+from fastpihm.readers.reading import read_file
+
+
+def test_missing_values_are_left_out_and_counted(files):
+    with pytest.warns(fp.InputWarning, match=r"5 missing values.*rows 3, 4, 5.*--blank-is-zero"):
+        assert fp.read_counts(files / "missing.csv") == fp.Counts.from_hosts([0, 3])
+    assert read_file(files / "missing.csv").groups[0].missing == 5
+
+
+def test_only_blanks_become_zeros(files):
+    (group,) = read_file(files / "missing.csv", blank_is_zero=True).groups
+    assert (group.counts, group.missing) == (fp.Counts.from_hosts([0, 0, 3]), 4)
+    assert "Read 1 blank of 'worms' as zero (row 6)." in group.notes
+
+
+def test_an_empty_row_is_not_a_host_with_a_blank(saved):
+    path = saved("host,worms\nF1,3\n,\n\nF2,\n,\n")
+    assert read_file(path, blank_is_zero=True).groups[0].counts == fp.Counts.from_hosts([3, 0])
+
+
+def test_a_gap_in_a_lone_column_is_a_blank(saved):
+    assert read_file(saved("worms\n\n0\n\n3\n\n\n")).groups[0].missing == 1
+
+
+def test_a_tally_counts_its_missing_hosts(saved):
+    (group,) = read_file(saved("worms,hosts\n0,9\n1,4\nNA,6\n2,\n"), "worms", "hosts").groups
+    assert (group.counts, group.missing) == (fp.Counts([0, 1], [9, 4]), 7)
+
+
+def test_fractions_are_refused_with_the_row(files):
+    with pytest.raises(fp.InputError, match=r"fractional.csv: Row 3 of 'load': '2.5'.*--rounding"):
+        fp.read_counts(files / "fractional.csv")
+
+
+def test_rounding_takes_halves_upwards(files):
+    with pytest.warns(fp.InputWarning, match="Rounded 2 values of 'load', 1 of them to zero"):
+        counts = fp.read_counts(files / "fractional.csv", rounding=True)
+    assert counts == fp.Counts.from_hosts([0, 3, 0, 7])
+
+
+def test_numbers_of_hosts_are_never_rounded(saved):
+    with pytest.raises(fp.InputError, match=r"Row 2 of 'share': '0.6'.*not shares"):
+        fp.read_counts(saved("worms,share\n0,0.6\n1,0.4\n"), "worms", "share", rounding=True)
+
+
+@pytest.mark.parametrize(
+    ("cell", "fault"),
+    [
+        ("-1", "is negative"),
+        ("-", "is not a number"),
+        (">100", "is not a number"),
+        ("inf", "is not a number"),
+        ("TRUE", "is not a number"),
+        ("1e999", "is too large"),
+        ("10000001", "is above the limit"),
+    ],
+)
+def test_a_bad_value_is_named_with_its_row(saved, cell, fault):
+    with pytest.raises(fp.InputError, match=f"Row 6 of 'worms': '{cell}' {fault}"):
+        fp.read_counts(saved(f"Perch\n\nhost,worms\nF1,0\n\nF2,{cell}\nF3,1\n"))
+
+
+def test_a_common_factor_is_reported_and_can_be_divided_out(files):
+    path = files / "eggs_per_gram.csv"
+    with pytest.warns(fp.InputWarning, match="multiple of 50.*divisor=50"):
+        fp.read_counts(path)
+    with pytest.warns(fp.InputWarning, match="multiple of 5.*divisor=50"):
+        fp.read_counts(path, divisor=10)
+    assert fp.read_counts(path, divisor=50) == fp.Counts.from_hosts([0, 3, 1, 12, 3, 0])
+    with pytest.raises(fp.InputError, match=r"Row 3 .*'150' is not a multiple of 100"):
+        fp.read_counts(path, divisor=100)
+
+
+def test_a_factor_that_could_be_chance_is_not_reported(saved):
+    assert read_file(saved("0\n2\n4\n")).all_notes == ()
+
+
+def test_no_zeros_warns_at_the_callers_line(files):
+    with pytest.warns(fp.InputWarning, match="No host is uninfected") as caught:
+        fp.read_counts(files / "no_zeros.csv")
+    assert caught[0].filename == __file__
+
+
+def test_real_numbers_keep_their_order(saved):
+    with pytest.warns(fp.InputWarning, match="1 missing value"):
+        values = read_numbers(saved("plot;density\na;2,5\nb;NA\nc;0\nd;0,125\n"), "density")
+    np.testing.assert_array_equal(values, [2.5, 0, 0.125])
+
+
+@pytest.mark.parametrize(("text", "message"), [("d\n1\n-2\n", "negative"), ("d\nNA\n", "missing")])
+def test_real_numbers_are_checked(saved, text, message):
+    with pytest.raises(fp.InputError, match=message):
+        read_numbers(saved(text))
