@@ -30,7 +30,7 @@ def read_counts(
         path: The file, or "-" for standard input.
         column: The name of the column of loads. Not needed if no other column holds numbers.
         frequency: In a tally, the name of the column that says how many hosts had each load.
-        sheet: The name of a workbook's sheet. Not needed if only one is in use.
+        sheet: The name of a workbook's sheet. Not needed if only one could hold the data.
         blank_is_zero: Read a blank cell as 0 rather than as missing. NA stays missing.
         rounding: Round fractional loads, halves upwards, rather than refuse them.
         divisor: Divide loads by this before any rounding, as from eggs per gram to eggs counted.

@@ -17,7 +17,7 @@ from fastpihm.model.errors import InputError
 from fastpihm.readers import limits
 from fastpihm.readers.cells import tidy
 from fastpihm.readers.layout import Layout
-from fastpihm.readers.sample import WHITE_SPACE, first_lines, with_plain_spaces
+from fastpihm.readers.sample import WHITE_SPACE, filled_out, first_lines, with_plain_spaces
 from fastpihm.readers.wording import counted
 
 if TYPE_CHECKING:
@@ -170,10 +170,16 @@ def _read_piece(
             low_memory=False,
             **options,
         )
-    except ValueError:
-        if not measured:
-            raise
-        return _read_piece(span, delimiter, padded, dtypes, None)
+    except ValueError as error:
+        # pandas 2 can run out of room as it fills out short rows.
+        if (
+            "Buffer overflow" in str(error)
+            and (full := filled_out(bytes(span), delimiter, len(dtypes))) != span
+        ):
+            return _read_piece(memoryview(full), delimiter, padded, dtypes, measured)
+        if measured:  # some cell is not a plain number
+            return _read_piece(span, delimiter, padded, dtypes, None)
+        raise
     return frame.iloc[1:]
 
 

@@ -182,20 +182,24 @@ def _group(
         counts = Counts(values, carriers)
     except InputError as error:
         return Group(key, None, str(error), missing)
-    notes = [note for part in parts for note in cell_notes(part, rows, places)]
+    changed = [part for part in parts if missing or part.blank.any() or part.rounded.any()]
+    notes = [note for part in changed for note in cell_notes(part, rows, places)]
     return Group(key, counts, None, missing, (*notes, *zeros_notes(counts)))
 
 
 def _tally(loads: Numbers, hosts: Numbers | None, places: Places) -> tuple[Floats, Floats, int]:
     """The known loads, how many hosts carried each, and how many hosts are missing."""
-    codes = loads.column.codes[places]
+    import pandas as pd
+
+    codes: NDArray[np.integer] = loads.column.codes[places]
     carriers: NDArray[np.float64 | np.intp]
     if hosts is not None:
         values, carriers = loads.values[codes], hosts.values[hosts.column.codes[places]]
-    elif loads.column.measurements.size:
-        values, carriers = np.unique(loads.values.take(codes), return_counts=True)
     else:
-        values, carriers = loads.values, np.bincount(codes, minlength=loads.values.size)
+        values = loads.values
+        if loads.column.measurements.size:  # few distinct loads are left after rounding
+            codes, values = pd.factorize(values.take(codes), use_na_sentinel=False)
+        carriers = np.bincount(codes, minlength=values.size)
     known, uncounted = ~np.isnan(values), np.isnan(carriers)
     counted = np.where(uncounted, 0.0, carriers.astype(np.float64))
     return values[known], counted[known], int(counted[~known].sum() + uncounted.sum())

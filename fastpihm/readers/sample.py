@@ -64,6 +64,14 @@ def last_rows(text: bytes, delimiter: str, last_number: int) -> list[Row]:
     return _numbered(records, first=last_number - empty_rows - len(records) + 1)
 
 
+def filled_out(text: bytes, delimiter: str, width: int) -> bytes:
+    """The same rows, with blank cells added to those that stop short."""
+    full = io.StringIO()
+    writer = csv.writer(full, delimiter=delimiter, quoting=csv.QUOTE_ALL)
+    writer.writerows(cells + [""] * (width - len(cells)) for cells, _ in _records(text, delimiter))
+    return full.getvalue().encode()
+
+
 def with_plain_spaces(text: bytes) -> bytes:
     """A white-space table with spaces for its tabs and no-break spaces."""
     return text.replace(b"\t", b" ").replace("\N{NO-BREAK SPACE}".encode(), b" ")

@@ -67,3 +67,8 @@ def test_measurements_read_as_cells_do(saved, decimal):
     assert (group.counts, group.missing) == (fp.Counts.from_hosts(np.floor(known + 0.5)), 3)
     with pytest.raises(fp.InputError, match=f"Row 2 of 'worms': '{values[0]}' is not a whole"):
         read_file(path)
+
+
+def test_short_and_empty_rows_that_overflow_the_buffer_of_pandas_2(saved):
+    text = "id,worms" + ",x" * 7 + "\nF1,0\n\n\n\nF2,3" + ",x" * 7 + "\n"
+    assert fp.read_counts(saved(text), "worms") == fp.Counts.from_hosts([0, 3])
