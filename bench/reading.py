@@ -1,0 +1,125 @@
+"""Time the readers beside ``pandas.read_csv`` on the same files: ``python -m bench.reading``."""
+
+import json
+import os
+import platform
+import statistics
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import fastpihm as fp
+
+SIZES = (100_000, 1_000_000)
+REPEATS = 5
+RESULTS = Path(__file__).parent / "results" / "reading.json"
+
+
+@dataclass(frozen=True)
+class Case:
+    """A way to save the sheet, and what each reader must be told about it."""
+
+    name: str
+    column: str = "worms"
+    columns: tuple[str, ...] = ("host", "site", "sex", "length")
+    form: dict[str, str] = field(default_factory=dict)
+    line_end: str = "\n"
+    suffix: str = ".csv"
+    by: str | None = None
+
+
+CASES = (
+    Case("five columns"),
+    Case("five columns, in groups", by="site"),
+    Case("with missing values", column="cysts"),
+    Case("semicolons, CRLF", form={"sep": ";", "decimal": ","}, line_end="\r\n"),
+    Case("gzip", suffix=".csv.gz"),
+    Case("one column", columns=()),
+    Case("fractional loads, rounded", column="copies"),
+)
+
+
+def dissection_sheet(rows: int) -> pd.DataFrame:
+    """Simulated hosts, with three kinds of load."""
+    generator = np.random.default_rng(1)
+    worms = generator.negative_binomial(0.7, 0.05, rows)
+    return pd.DataFrame(
+        {
+            "host": np.arange(1, rows + 1),
+            "site": generator.choice([f"lake {letter}" for letter in "ABCDEFGH"], rows),
+            "sex": generator.choice(["f", "m"], rows),
+            "length": generator.normal(30, 4, rows).round(1),
+            "worms": worms,
+            "cysts": pd.Series(worms, dtype="Int64").mask(generator.random(rows) < 0.05),
+            "copies": generator.gamma(0.5, 2000, rows).round(4),
+        }
+    )
+
+
+def measure(case: Case, sheet: pd.DataFrame, folder: Path) -> dict[str, list[float]]:
+    """Seconds for each reader, taken in turns so that both meet the same load on the machine."""
+    path = folder / f"hosts{case.suffix}"
+    writing: dict[str, Any] = {"na_rep": "NA", "lineterminator": case.line_end, **case.form}
+    sheet[[*case.columns, case.column]].to_csv(path, index=False, **writing)
+    reading: dict[str, Any] = case.form
+
+    def ours() -> list[fp.Counts]:
+        if case.by:
+            return list(fp.read_groups(path, case.column, by=case.by).values())
+        return [fp.read_counts(path, case.column, rounding=case.column == "copies")]
+
+    def theirs() -> pd.DataFrame:
+        return pd.read_csv(path, **reading)
+
+    samples, loads = ours(), np.floor(theirs()[case.column].dropna() + 0.5)
+    assert sum(counts.n for counts in samples) == loads.size
+    assert sum(counts.loads @ counts.hosts for counts in samples) == loads.sum()
+    turns = [(seconds(ours), seconds(theirs)) for _ in range(REPEATS)]
+    return {"fastpihm": [turn[0] for turn in turns], "pandas": [turn[1] for turn in turns]}
+
+
+def seconds(function: Callable[[], object]) -> float:
+    """The wall time of one call."""
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+def main() -> None:
+    """Print the medians and their ratios, and keep every timing."""
+    warnings.simplefilter("ignore", fp.InputWarning)
+    sheets = {rows: dissection_sheet(rows) for rows in SIZES}
+    timings = {}
+    print(f"| {SIZES[1]:,} rows | fastpihm, ms | pandas, ms | ratio | over {SIZES[0]:,} rows |")
+    print("|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        for case in CASES:
+            timings[case.name] = {rows: measure(case, sheets[rows], Path(folder)) for rows in SIZES}
+            small, large = timings[case.name].values()
+            ours, theirs, fewer = map(
+                statistics.median, (large["fastpihm"], large["pandas"], small["fastpihm"])
+            )
+            print(
+                f"| {case.name} | {ours * 1e3:.0f} | {theirs * 1e3:.0f} | {ours / theirs:.2f} "
+                f"| {ours / fewer:.1f} |",
+                flush=True,
+            )
+    machine = {
+        "processor": platform.machine(),
+        "cores": os.cpu_count(),
+        "python": platform.python_version(),
+        "pandas": pd.__version__,
+    }
+    RESULTS.parent.mkdir(exist_ok=True)
+    RESULTS.write_text(json.dumps({"machine": machine, "seconds": timings}, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main()
