@@ -18,7 +18,8 @@ from fastpihm.model.distributions import (
     survivor_logpmf,
     survivor_pmf,
 )
-from fastpihm.model.errors import InputError
+from fastpihm.model.errors import InputError, InputWarning
+from fastpihm.readers.functions import read_counts, read_groups
 from fastpihm.version import __version__
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "CroftonFit",
     "CroftonScan",
     "InputError",
+    "InputWarning",
     "LikelihoodFit",
     "Linear",
     "Logistic",
@@ -44,6 +46,8 @@ __all__ = [
     "loglik",
     "nbinom_logpmf",
     "nbinom_pmf",
+    "read_counts",
+    "read_groups",
     "surviving_fraction",
     "survivor_logpmf",
     "survivor_pmf",
