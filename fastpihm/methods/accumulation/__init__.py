@@ -1,0 +1,1 @@
+"""The accumulation model of Calabrese, Brunner and Ostfeld (2011)."""
