@@ -1,3 +1,13 @@
 """Figures fit to print. Each function takes and returns matplotlib axes or a figure."""
 
-__all__: list[str] = []
+from fastpihm.plots.accumulation import (
+    accumulation_posteriors,
+    accumulation_predictions,
+    accumulation_traces,
+)
+
+__all__ = [
+    "accumulation_posteriors",
+    "accumulation_predictions",
+    "accumulation_traces",
+]
