@@ -55,4 +55,4 @@ def log_posterior(posterior: Posterior, position: Floats, scratch: Floats) -> fl
     )
     mean = math.exp(position[LOG_BURDEN])
     total += burden_loglik(posterior.loads, posterior.hosts, mean, eta_d, eta_s, scratch)
-    return total
+    return float(total)
