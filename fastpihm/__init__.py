@@ -9,7 +9,8 @@ from fastpihm.model.accumulation import (
     simulate_accumulation,
 )
 from fastpihm.model.counts import Counts
-from fastpihm.model.errors import InputError
+from fastpihm.model.errors import InputError, InputWarning
+from fastpihm.readers.functions import read_counts, read_groups
 from fastpihm.version import __version__
 
 __all__ = [
@@ -17,9 +18,12 @@ __all__ = [
     "AccumulationSample",
     "Counts",
     "InputError",
+    "InputWarning",
     "__version__",
     "accumulation_logpmf",
     "accumulation_pmf",
     "fit_accumulation",
+    "read_counts",
+    "read_groups",
     "simulate_accumulation",
 ]
