@@ -34,8 +34,8 @@ WORK_ROWS = 2
 @kernel
 def advance_chain(
     posterior: Posterior,
-    centre: Floats,
-    root: Floats,
+    centres: Floats,
+    roots: Floats,
     position: Floats,
     stream: Stream,
     work: Floats,
@@ -43,8 +43,8 @@ def advance_chain(
 ) -> int:
     """Move ``position`` on, fill each row of ``draws``, and count the accepted random walks.
 
-    ``centre`` and the Cholesky factor ``root`` approximate the posterior. ``work`` has
-    WORK_ROWS rows, each as long as the longer table and at least DIMENSIONS.
+    Each of ``centres``, with its Cholesky factor in ``roots``, approximates the posterior or one
+    of its peaks. ``work`` has WORK_ROWS rows, as long as the longer table and DIMENSIONS.
     """
     proposal, scratch = work[0], work[1]
     height = log_posterior(posterior, position, scratch)
@@ -53,12 +53,15 @@ def advance_chain(
         for move in _MOVES:
             correction = 0.0
             if move == _WALK:
-                _scatter(position, root, _WALK_SCALE, stream, proposal)
+                _scatter(position, roots[_pick(stream, len(roots))], _WALK_SCALE, stream, proposal)
             elif move == _INDEPENDENT:
+                # One t for the way out and one for the way back spares summing their mixture.
+                out, back = _pick(stream, len(roots)), _pick(stream, len(roots))
                 chi_square = -2.0 * math.log(uniform(stream) * uniform(stream))  # 4 degrees
-                _scatter(centre, root, math.sqrt(_T_DEGREES / chi_square), stream, proposal)
-                correction = _log_student(position, centre, root, scratch)
-                correction -= _log_student(proposal, centre, root, scratch)
+                spread = math.sqrt(_T_DEGREES / chi_square)
+                _scatter(centres[out], roots[out], spread, stream, proposal)
+                correction = _log_student(position, centres[back], roots[back], scratch)
+                correction -= _log_student(proposal, centres[out], roots[out], scratch)
             elif move == _LEAP:
                 _copy(position, proposal)
                 axis = LOG_ETA_S if uniform(stream) < _LEAP_SHARE else LOG_BURDEN
@@ -72,6 +75,11 @@ def advance_chain(
                 walks += move == _WALK
         _copy(position, draws[row])
     return walks
+
+
+@helper
+def _pick(stream: Stream, choices: int) -> int:
+    return int(uniform(stream) * choices)
 
 
 @helper
@@ -98,14 +106,15 @@ def _swap_shapes(position: Floats, mean_density: float, out: Floats) -> float:
 @helper
 def _log_student(point: Floats, centre: Floats, root: Floats, whitened: Floats) -> float:
     """ln of the Student t proposal's density, up to a constant."""
-    distance = 0.0
+    distance, volume = 0.0, 1.0
     for row in range(DIMENSIONS):
         residual = point[row] - centre[row]
         for column in range(row):
             residual -= root[row, column] * whitened[column]
         whitened[row] = residual / root[row, row]
         distance += whitened[row] * whitened[row]
-    return -0.5 * (_T_DEGREES + DIMENSIONS) * math.log1p(distance / _T_DEGREES)
+        volume *= abs(root[row, row])
+    return -0.5 * (_T_DEGREES + DIMENSIONS) * math.log1p(distance / _T_DEGREES) - math.log(volume)
 
 
 @helper

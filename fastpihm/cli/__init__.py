@@ -8,7 +8,9 @@ from collections.abc import Sequence
 from fastpihm.model.errors import InputError
 from fastpihm.version import __version__
 
-_COMMANDS: dict[str, str] = {}
+_COMMANDS: dict[str, str] = {
+    "accumulation": "split aggregation between exposure and susceptibility",
+}
 _BAD_INPUT = 2
 _INTERRUPTED = 130
 

@@ -23,7 +23,9 @@ def logpmf(loads, mean, eta_d, eta_s):
     return out
 
 
-@pytest.mark.parametrize(("eta_d", "eta_s"), list(itertools.combinations_with_replacement(SHAPES, 2)))
+@pytest.mark.parametrize(
+    ("eta_d", "eta_s"), list(itertools.combinations_with_replacement(SHAPES, 2))
+)
 @pytest.mark.parametrize("mean", [0.3, 2000.0])
 def test_matches_mpmath_quadrature(mean, eta_d, eta_s):
     loads = [0, 1, 128, 5000]  # the first two come at the far end of the recurrence

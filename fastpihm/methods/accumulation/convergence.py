@@ -72,5 +72,6 @@ def _effective_size(chains: Floats) -> float:
 
     pairs = correlation[: (length - 1) // 2 * 2].reshape(-1, 2).sum(axis=1)
     kept = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else pairs.size - 1
-    time = 2 * np.minimum.accumulate(pairs[:kept]).sum() - 1 + max(correlation[2 * kept], 0.0)
+    last = correlation[2 * kept] if pairs[kept] >= 0 else max(correlation[2 * kept], 0.0)
+    time = 2 * np.minimum.accumulate(pairs[:kept]).sum() - 1 + last
     return float(chains.size / max(time, 1 / math.log10(chains.size)))

@@ -33,18 +33,24 @@ def sample_posterior(
 
     posterior = kernel_posterior(survey, prior)
     cancelled = threading.Event()
+    settling = warmup // 5  # the end of the warm-up, on the final proposal
 
-    def run(index: int) -> Floats:
-        start = _dispersed_start(survey, prior, np.random.default_rng([seed, 0, index]))
+    def warmed_up(index: int) -> _Chain:
+        start = _dispersed_start(survey, prior, seed, index)
         stream = new_stream()
         seed_stream(stream, seed, index)
         chain = _Chain(posterior, start, stream, cancelled)
-        chain.warm_up(warmup)
-        return chain.advance(draws)[0]
+        chain.warm_up(warmup - settling)
+        return chain
 
     with ThreadPoolExecutor(min(effective_n_jobs(n_jobs), chains)) as pool:
         try:
-            positions = np.array(list(pool.map(run, range(chains))))
+            tuned = list(pool.map(warmed_up, range(chains)))
+            # With every chain's proposal, each can reach a peak that only another has found.
+            centres = np.array([chain.centre for chain in tuned])
+            roots = np.array([chain.root for chain in tuned])
+            runs = pool.map(lambda chain: chain.advance(settling + draws, centres, roots)[0], tuned)
+            positions = np.array([run[settling:] for run in runs])
         finally:
             cancelled.set()
     values = np.exp(np.einsum("pq,cdq->pcd", _TO_LOGS, positions, order="C"))
@@ -73,7 +79,7 @@ def kernel_posterior(survey: Survey, prior: Prior) -> Posterior:
 
 
 class _Chain:
-    """One chain, with its own random stream and its own proposal."""
+    """One chain, with its own random stream and the proposal that it tunes."""
 
     def __init__(
         self, posterior: Posterior, start: Floats, stream: Stream, stop: threading.Event
@@ -81,19 +87,19 @@ class _Chain:
         self._posterior, self._position, self._stream, self._stop = posterior, start, stream, stop
         width = max(posterior.loads.size, posterior.drag_loads.size, DIMENSIONS)
         self._work = np.empty((WORK_ROWS, width))
-        self._centre = start.copy()
-        self._root = 0.1 * np.eye(DIMENSIONS)
+        self.centre = start.copy()
+        self.root = 0.1 * np.eye(DIMENSIONS)
 
     def warm_up(self, draws: int) -> None:
         """Tune often while finding the posterior, then on long windows to learn its shape."""
         short = [_SHORT_WINDOW] * (draws // 2 // _SHORT_WINDOW)
         for window in *short, draws // 6, draws // 3:
-            self._tune(*self.advance(window))
+            self._tune(*self.advance(window, self.centre[None], self.root[None]))
 
-    def advance(self, draws: int) -> tuple[Floats, int]:
+    def advance(self, draws: int, centres: Floats, roots: Floats) -> tuple[Floats, int]:
         """The next positions, and how many random walks were accepted on the way."""
         positions = np.empty((draws, DIMENSIONS))
-        state = (self._centre, self._root, self._position, self._stream, self._work)
+        state = (centres, roots, self._position, self._stream, self._work)
         walks, block = 0, max(_ROWS_PER_CALL // self._work.shape[1], 1)
         for first in range(0, draws, block):
             if self._stop.is_set():
@@ -104,23 +110,26 @@ class _Chain:
     def _tune(self, positions: Floats, walks: int) -> None:
         """Blend the window's covariance with the old one, which is rescaled by its success."""
         acceptance = (walks + 0.5) / (WALKS_PER_DRAW * len(positions))
-        self._centre = positions.mean(axis=0)
-        old = self._root * math.sqrt(_OLD_PROPOSAL_WEIGHT) * acceptance / _TARGET_ACCEPTANCE
-        new = (positions - self._centre) * math.sqrt(walks / len(positions))
+        self.centre = positions.mean(axis=0)
+        old = self.root * math.sqrt(_OLD_PROPOSAL_WEIGHT) * acceptance / _TARGET_ACCEPTANCE
+        new = (positions - self.centre) * math.sqrt(walks / len(positions))
         # QR gives the Cholesky factor of the blend without squaring its condition number.
         upper = np.linalg.qr(np.vstack([old.T, new]))[1]
-        self._root = np.ascontiguousarray(upper.T) / math.sqrt(walks + _OLD_PROPOSAL_WEIGHT)
+        self.root = np.ascontiguousarray(upper.T) / math.sqrt(walks + _OLD_PROPOSAL_WEIGHT)
 
 
-def _dispersed_start(survey: Survey, prior: Prior, generator: np.random.Generator) -> Floats:
+def _dispersed_start(survey: Survey, prior: Prior, seed: int, index: int) -> Floats:
     """A position scattered widely about the moment estimates, then moved inside the prior."""
     low, high = prior.log_bounds()
     # Exposure above what the prior allows drives both its parameters to their upper bounds.
     density = min(survey.mean_density, math.exp(high[0] + high[1]))
-    eta_d = max(float(np.clip(survey.moment_eta_d, *_START_SHAPES)), density / math.exp(high[1]))
+    # Odd chains blame exposure for all the aggregation, and more: a second peak can lie there.
+    eta_d = min(survey.moment_eta_d, survey.moment_k) / 2 if index % 2 else survey.moment_eta_d
+    eta_d = max(float(np.clip(eta_d, *_START_SHAPES)), density / math.exp(high[1]))
     inverse_eta_s = (1 + 1 / survey.moment_k) / (1 + 1 / eta_d) - 1
     eta_s = 1 / max(inverse_eta_s, 1 / _START_SHAPES[1])
     guess = np.log([eta_d, density, survey.burdens.mean, eta_s])
+    generator = np.random.default_rng([seed, 0, index])
     logs = _TO_LOGS @ (guess + generator.uniform(-_START_SPREAD, _START_SPREAD, DIMENSIONS))
     margin = generator.random(DIMENSIONS) * np.minimum((high - low) / 2, 0.5)
     start: Floats = _FROM_LOGS @ np.clip(logs, low + margin, high - margin)

@@ -73,6 +73,15 @@ def test_a_large_survey_recovers_the_truth(exposure):
     assert fit.notes == ()
 
 
+def test_chains_that_warm_up_on_different_peaks_come_to_agree():
+    """Either shape can account for these excess zeros, and a deep valley lies between."""
+    burdens = np.append(np.random.default_rng(1).poisson(20, 150), np.zeros(100))
+    fit = fp.fit_accumulation(burdens, DENSITIES, seed=1)
+    assert max(fit.r_hat.values()) < 1.01
+    visits = (fit.draws["eta_s"] > fit.draws["eta_d"]).mean(axis=1)
+    assert 0.1 < visits.min() < visits.max() < 0.9
+
+
 def test_tallied_data_give_the_same_draws():
     drags = np.round(DENSITIES)
     plain = fp.fit_accumulation(BURDENS, drag_counts=np.sort(drags), cells=1, **QUICK)

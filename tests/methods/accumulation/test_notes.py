@@ -43,8 +43,7 @@ def test_excess_zeros_are_missed_by_the_posterior_predictive():
     burdens = np.append(np.random.default_rng(1).poisson(20, 150), np.zeros(100))
     found = notes(burdens, DENSITIES)
     assert "misses the burdens: " in found
-    assert "share of zeros is 0.4," in found
-    assert "more aggregated than the burdens allow" not in found
+    assert "Gini index of aggregation is 0.476, against" in found
 
 
 def test_patchy_drags_conflict_with_even_burdens_unless_a_range_spans_many():
