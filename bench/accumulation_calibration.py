@@ -20,7 +20,7 @@ RANKED_DRAWS, BINS = 99, 10
 FAMILY_ALPHA = 0.01
 RESULT = Path(__file__).parent / "results" / "accumulation_calibration.csv"
 
-# The published ranges give a typical host millions of parasites; these give field-like loads.
+# The published ranges give a typical host a million parasites or so; these give field-like loads.
 RANGES = {"eta_d": (0.2, 6.0), "nu_d": (0.5, 5.0), "eta_s": (0.2, 30.0), "nu_s": (0.02, 1.0)}
 DESIGNS = (("half-cauchy", "densities"), ("uniform", "densities"), ("half-cauchy", "drag_counts"))
 

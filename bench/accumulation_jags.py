@@ -117,7 +117,7 @@ def disagreement(ours, theirs, name):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--iterations", type=int, default=60_000, help="for each JAGS chain")
+    parser.add_argument("--iterations", type=int, default=50_000, help="for each JAGS chain")
     iterations = parser.parse_args().iterations
     if shutil.which("jags") is None:
         raise SystemExit("This benchmark needs JAGS: apt install jags.")
