@@ -6,7 +6,6 @@ measures both samplers. It fails unless the posteriors agree and the ratio reach
 
 import argparse
 import json
-import platform
 import shutil
 import subprocess
 import tempfile
@@ -143,7 +142,6 @@ def main():
     ratio = ours["slowest_ess_per_second"] / theirs["slowest_ess_per_second"]
     gaps = {name: disagreement(fit.draws, jags_draws, name) for name in PARAMETERS}
     document = {
-        "machine": platform.platform(),
         "fastpihm": {**ours, "timings": timings},
         "jags": {**theirs, "chains": len(starts), "iterations": iterations},
         "quantile_levels": QUANTILES,
