@@ -1,6 +1,8 @@
 """Detect parasite-induced host mortality and estimate the lethal load."""
 
 from fastpihm import datasets
+from fastpihm.methods.accumulation.fit import fit_accumulation
+from fastpihm.methods.accumulation.result import AccumulationFit
 from fastpihm.methods.adjei import AdjeiFit, fit_adjei
 from fastpihm.methods.bootstrap import Calibration
 from fastpihm.methods.crofton import CroftonFit, fit_crofton
@@ -8,6 +10,12 @@ from fastpihm.methods.crofton_scan import CroftonScan, crofton_scan
 from fastpihm.methods.likelihood import LikelihoodFit, fit_likelihood
 from fastpihm.methods.many import fit_many
 from fastpihm.methods.nbinom import NbinomFit, fit_nbinom
+from fastpihm.model.accumulation import (
+    AccumulationSample,
+    accumulation_logpmf,
+    accumulation_pmf,
+    simulate_accumulation,
+)
 from fastpihm.model.counts import Counts
 from fastpihm.model.curves import Linear, Logistic, Step
 from fastpihm.model.distributions import (
@@ -23,6 +31,8 @@ from fastpihm.readers.functions import read_counts, read_groups
 from fastpihm.version import __version__
 
 __all__ = [
+    "AccumulationFit",
+    "AccumulationSample",
     "AdjeiFit",
     "Calibration",
     "Counts",
@@ -36,8 +46,11 @@ __all__ = [
     "NbinomFit",
     "Step",
     "__version__",
+    "accumulation_logpmf",
+    "accumulation_pmf",
     "crofton_scan",
     "datasets",
+    "fit_accumulation",
     "fit_adjei",
     "fit_crofton",
     "fit_likelihood",
@@ -48,6 +61,7 @@ __all__ = [
     "nbinom_pmf",
     "read_counts",
     "read_groups",
+    "simulate_accumulation",
     "surviving_fraction",
     "survivor_logpmf",
     "survivor_pmf",
