@@ -12,6 +12,10 @@ from fastpihm.model.distributions import (
     survivor_pmf,
 )
 from fastpihm.model.errors import InputError
+from fastpihm.study.result import Study
+from fastpihm.study.runner import run_study
+from fastpihm.study.scenario import Scenario, grid
+from fastpihm.study.simulation import Simulation, simulate
 from fastpihm.version import __version__
 
 __all__ = [
@@ -19,12 +23,18 @@ __all__ = [
     "InputError",
     "Linear",
     "Logistic",
+    "Scenario",
+    "Simulation",
     "Step",
+    "Study",
     "__version__",
     "datasets",
+    "grid",
     "loglik",
     "nbinom_logpmf",
     "nbinom_pmf",
+    "run_study",
+    "simulate",
     "surviving_fraction",
     "survivor_logpmf",
     "survivor_pmf",

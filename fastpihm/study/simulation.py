@@ -1,0 +1,53 @@
+"""Random samples from a scenario."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastpihm.model import checks
+from fastpihm.model.batch import Batch
+from fastpihm.model.counts import Counts
+from fastpihm.model.errors import InputError
+from fastpihm.model.population import Population, stream_key
+from fastpihm.study.scenario import Scenario, defining_values
+
+# Neighbouring pieces of a study, and cells that differ only in n_pre, share a population.
+_population = functools.lru_cache(maxsize=8)(Population.of)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The same hosts ``before`` and ``after`` the deaths, and the seed that gives them again."""
+
+    before: Counts
+    after: Counts
+    seed: int
+
+
+def simulate(cell: Scenario, *, seed: int | None = None) -> Simulation:
+    """Draw a scenario's hosts, and let each survive or die by its load."""
+    if not isinstance(cell, Scenario):
+        raise InputError(f"cell must be one Scenario, not {cell!r:.60}.")
+    seed = checks.seed(seed)
+    key = stream_key(seed, *defining_values(cell).values(), "simulate")
+    (batch,) = _population(cell.mu, cell.k, None).draw(cell.n_pre, key, range(1))
+    before = Counts(*batch.table(0))
+    alive = np.random.default_rng(key).binomial(before.hosts, cell.survival(before.loads))
+    if not alive.any():
+        raise InputError(
+            f"None of the {cell.n_pre:,} hosts survived {cell.survival}, so there is no sample. "
+            "Raise n_pre or the LD50."
+        )
+    return Simulation(before, Counts(before.loads, alive), seed)
+
+
+def draw_replicates(cell: Scenario, seed: int, replicates: range, *, null: bool) -> Iterator[Batch]:
+    """A study's samples: of survivors or, under the null, of ``n_pre`` hosts with no deaths.
+
+    Each depends only on the seed, the cell's values and its own number.
+    """
+    key = stream_key(seed, *defining_values(cell).values(), "null" if null else "survivors")
+    population = _population(cell.mu, cell.k, None if null else cell.survival)
+    return population.draw(cell.n_pre, key, replicates, thin=True)
