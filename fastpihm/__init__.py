@@ -12,6 +12,8 @@ from fastpihm.model.distributions import (
     survivor_pmf,
 )
 from fastpihm.model.errors import InputError
+from fastpihm.study.folder import load_study
+from fastpihm.study.planning import SampleSize, sample_size
 from fastpihm.study.result import Study
 from fastpihm.study.runner import run_study
 from fastpihm.study.scenario import Scenario, grid
@@ -23,6 +25,7 @@ __all__ = [
     "InputError",
     "Linear",
     "Logistic",
+    "SampleSize",
     "Scenario",
     "Simulation",
     "Step",
@@ -30,10 +33,12 @@ __all__ = [
     "__version__",
     "datasets",
     "grid",
+    "load_study",
     "loglik",
     "nbinom_logpmf",
     "nbinom_pmf",
     "run_study",
+    "sample_size",
     "simulate",
     "surviving_fraction",
     "survivor_logpmf",

@@ -8,7 +8,10 @@ from collections.abc import Sequence
 from fastpihm.model.errors import InputError
 from fastpihm.version import __version__
 
-_COMMANDS: dict[str, str] = {}
+_COMMANDS = {
+    "study": "run a simulation study from a preset or a grid file",
+    "sample-size": "find the hosts needed to detect mortality",
+}
 _BAD_INPUT = 2
 _INTERRUPTED = 130
 

@@ -18,10 +18,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """What ``run_study`` and ``load_study`` return. ``notes`` says what to distrust."""
+    """What ``run_study`` and ``load_study`` return."""
 
     _store: Store
-    notes: tuple[str, ...] = ()
 
     @property
     def cells(self) -> tuple[Scenario, ...]:
@@ -42,6 +41,11 @@ class Study:
     def seed(self) -> int:
         """The seed that gives these numbers again."""
         return self._store.design.settings.seed
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What to distrust."""
+        return (*self._store.notes, *failure_notes(self._summary))
 
     def summary(self, *, alpha: float | None = None) -> "pd.DataFrame":
         """A row for each cell and method, with tests at the study's level or at ``alpha``.
@@ -83,3 +87,15 @@ class Study:
         if cell not in self.cells:
             raise InputError(f"{cell} is not in this study. Give one of its .cells.")
         return self.cells.index(cell)
+
+
+def failure_notes(summary: "pd.DataFrame") -> list[str]:
+    """A sentence for each method that failed on any sample."""
+    totals = summary.groupby("method", sort=False)[["replicates", "failed", "failed_null"]].sum()
+    return [
+        f"{method} failed on {failed:,} of {replicates:,} samples of survivors"
+        + (f", and on {failed_null:,} with no deaths" if failed_null else "")
+        + ". A failed fit counts as a test that found nothing."
+        for method, replicates, failed, failed_null in totals.itertuples()
+        if failed or failed_null
+    ]

@@ -18,6 +18,7 @@ class Store(ABC):
     def __init__(self, design: Design, lengths: Mapping[Scenario, int]) -> None:
         """``lengths`` gives the piece length of any cell for which it is already settled."""
         self.design = design
+        self.notes: list[str] = []
         self.lengths = {
             cell: lengths.get(cell) or piece_length(cell, design.settings) for cell in design.cells
         }

@@ -1,0 +1,88 @@
+"""Run a simulation study from a preset or a TOML grid file.
+
+  fastpihm study detection
+  fastpihm study grid.toml --out run1 --replicates 10000 --jobs 8 --seed 1
+  fastpihm study joint --out run2 --scheduler tcp://127.0.0.1:8786
+
+With --out, the same command resumes a run, and more replicates or cells extend it.
+Options override the preset or file. A grid file looks like this:
+
+  n_pre = [100, 300, 1000]
+  mu = [10, 50]
+  k = [0.5, 1]
+  survival = [{ a = 10, b = 5 }, { ld50 = 20, b = 3 }, { shape = "step", ld50 = 20 }]
+  methods = ["likelihood-joint", "adjei-known"]
+  replicates = 1000
+"""
+
+import argparse
+import contextlib
+import sys
+from pathlib import Path
+
+from fastpihm.cli.output import print_json, print_warnings
+from fastpihm.methods.optimizers import OPTIMIZERS
+from fastpihm.study.cluster import dask_cluster
+from fastpihm.study.design import METHODS
+from fastpihm.study.folder import SUMMARY
+from fastpihm.study.presets import PRESETS
+from fastpihm.study.result import Study, failure_notes
+from fastpihm.study.runner import run_study
+
+_SHOWN = (
+    *("n_pre", "mu", "k", "shape", "b", "ld50", "method", "failed", "survivors"),
+    *("type1", "power", "power_calibrated", "ld50_median"),
+)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add this command's arguments."""
+    add = parser.add_argument
+    add("grid", help=f"a TOML file, or a preset: {', '.join(PRESETS)}")
+    add("--out", metavar="FOLDER", help=f"keep results here as they finish, then {SUMMARY}")
+    add("--replicates", type=float, metavar="N", help="samples for each cell")
+    add("--methods", metavar="A,B", help=f"any of {', '.join(METHODS)}")
+    add("--alpha", type=float, help="the level of the tests")
+    add("--truncate", type=int, metavar="LOAD", help="the Crofton methods' highest safe load")
+    add("--optimizer", metavar="NAME", help=f"one of {', '.join(OPTIMIZERS)}")
+    add("--seed", type=int, help="default: the folder's, or else a fresh one")
+    add("--jobs", type=int, default=-1, metavar="N", help="local workers (default: every core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers instead")
+    add("--json", action="store_true", help="print the whole summary as JSON")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Run the study, and print its summary."""
+    address, methods = arguments.scheduler, arguments.methods
+    with contextlib.nullcontext() if address is None else dask_cluster(address):
+        study = run_study(
+            arguments.grid,
+            methods=None if methods is None else methods.replace(",", " ").split(),
+            replicates=arguments.replicates,
+            alpha=arguments.alpha,
+            truncate=arguments.truncate,
+            optimizer=arguments.optimizer,
+            seed=arguments.seed,
+            n_jobs=arguments.jobs if address is None else -1,
+            out=arguments.out,
+            progress=True,
+        )
+    summary = study.summary()
+    if arguments.json:
+        heading = {"seed": study.seed, "alpha": study.alpha, "notes": study.notes}
+        print_json(heading | {"summary": summary.to_dict("records")})
+    else:
+        _print_table(study)
+    print_warnings(failure_notes(summary))  # the folder's own notes were printed as they arose
+    if arguments.out is not None:
+        print(f"Every column is in {Path(arguments.out) / SUMMARY}.", file=sys.stderr)
+
+
+def _print_table(study: Study) -> None:
+    summary = study.summary()
+    print(f"{summary['replicates'][0]:,} replicates, alpha {study.alpha:g}, seed {study.seed}")
+    table = summary[list(_SHOWN)].dropna(axis="columns", how="all")
+    table["survivors"] = table["survivors"].map("{:.1f}".format)
+    for rate in {"type1", "power", "power_calibrated"}.intersection(table.columns):
+        table[rate] = table[rate].map("{:.3f}".format)
+    print(table.to_string(index=False, na_rep="-", float_format="{:.4g}".format))

@@ -1,0 +1,81 @@
+"""A study described in a TOML file."""
+
+import codecs
+import math
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fastpihm.model import checks
+from fastpihm.model.curves import Logistic
+from fastpihm.model.errors import InputError
+from fastpihm.study.scenario import SHAPES, Curve, grid, listed
+
+_AXES = ("n_pre", "mu", "k", "survival")
+_OPTIONS = ("methods", "replicates", "null", "alpha", "truncate", "optimizer", "seed")
+_CURVE_KEYS = ("shape", "a", "b", "ld50", "share")
+_CURVE_FORMS = {
+    "logistic": ({"a", "b"}, {"ld50", "b"}),
+    "linear": ({"ld50"},),
+    "step": ({"ld50"}, {"ld50", "share"}),
+}
+_MAX_BYTES = 10**7
+
+
+def read_grid_file(path: Path) -> dict[str, Any]:
+    """The arguments of ``run_study`` that the file stands for."""
+    try:
+        document = _parse(path)
+        for key in document:
+            checks.one_of("key", key, _AXES + _OPTIONS)
+        curves = [curve_from(entry) for entry in listed("survival", document.get("survival", []))]
+        if absent := [name for name in _AXES if name not in document]:
+            raise InputError(f"There is no {absent[0]}. Add a line like {absent[0]} = [10, 50].")
+        aggregations = [math.inf if k in ("inf", "Inf") else k for k in listed("k", document["k"])]
+        cells = grid(n_pre=document["n_pre"], mu=document["mu"], k=aggregations, survival=curves)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return {"cells": cells} | {name: document[name] for name in _OPTIONS if name in document}
+
+
+def curve_from(entry: object) -> Curve:
+    """The curve that a table of ``shape``, ``a``, ``b``, ``ld50`` and ``share`` describes."""
+    if not isinstance(entry, Mapping):
+        raise InputError(
+            f"A survival curve is a table, like {{ a = 10, b = 5 }}, not {entry!r:.60}."
+        )
+    for key in entry:
+        if key in _AXES + _OPTIONS:
+            raise InputError(f"{key} is inside a survival curve. Move it above [[survival]].")
+        checks.one_of("survival key", key, _CURVE_KEYS)
+    parameters = dict(entry)
+    shape = checks.one_of("shape", str(parameters.pop("shape", "logistic")).lower(), SHAPES)
+    if set(parameters) not in _CURVE_FORMS[shape]:
+        forms = ", or ".join(" and ".join(sorted(form)) for form in _CURVE_FORMS[shape])
+        given = " and ".join(parameters) or "nothing"
+        raise InputError(f"A {shape} survival curve takes {forms}; but was given {given}.")
+    if shape == "logistic" and "ld50" in parameters:
+        return Logistic.from_ld50(**parameters)
+    return SHAPES[shape](**parameters)
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MAX_BYTES)
+    except OSError as error:
+        raise InputError(f"{error.strerror}. Give a TOML grid file.") from None
+    if len(content) == _MAX_BYTES:
+        raise InputError("This is too large to be a grid file.")
+    # TOML must be UTF-8, but Notepad and PowerShell add a byte-order mark or write UTF-16. Bytes
+    # of any other encoding can only be in comments, since every key and value is ASCII.
+    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = content.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
+    try:
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"This is not valid TOML: {error}. Lines look like mu = [10, 50.5] or "
+            'methods = ["likelihood-joint"], with straight quotes.'
+        ) from None

@@ -1,0 +1,167 @@
+"""How many hosts it takes to detect mortality."""
+
+import bisect
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpihm.model import checks
+from fastpihm.model.errors import InputError
+from fastpihm.study.design import METHODS
+from fastpihm.study.progress import progress_bar
+from fastpihm.study.runner import run_study
+from fastpihm.study.scenario import Curve, Scenario
+
+_RUNG = 1.02  # the ratio of neighbouring sizes: finer than a few thousand replicates can resolve
+_Z_95 = 1.96
+_LEAST_NULL_TAIL = 5  # null samples expected above a calibrated critical value
+_NOTABLE_FAILURES = 0.01
+
+
+@dataclass(frozen=True)
+class SampleSize:
+    """The hosts needed for a wanted power; None throughout where no size within the limit will do.
+
+    Attributes:
+        n_pre: Hosts before any deaths.
+        survivors: The mean number left alive of those, which is the number to collect.
+        n_pre_interval: A 95% Monte Carlo interval. Its top is None where that is past the limit.
+        power: The power measured at ``n_pre`` or, where that is None, at the limit.
+        power_se: Its Monte Carlo standard error.
+    """
+
+    n_pre: int | None
+    survivors: float | None
+    n_pre_interval: tuple[int, int | None] | None
+    power: float
+    power_se: float
+    seed: int = field(repr=False)
+    notes: tuple[str, ...] = field(repr=False)
+
+    def __repr__(self) -> str:
+        survivors = None if self.survivors is None else round(self.survivors, 1)
+        return (
+            f"SampleSize(n_pre={self.n_pre}, survivors={survivors}, "
+            f"n_pre_interval={self.n_pre_interval}, power={self.power:.3f} ± {self.power_se:.3f})"
+        )
+
+
+class _Trial(NamedTuple):
+    power: float
+    error: float
+    survivors: float
+    type1: float
+    failed: float
+
+
+def sample_size(
+    *,
+    mu: float,
+    k: float,
+    survival: Curve,
+    power: float = 0.8,
+    alpha: float = 0.05,
+    method: str = "likelihood-joint",
+    calibrated: bool = True,
+    truncate: int | None = None,
+    limit: int = 100_000,
+    replicates: int = 2000,
+    seed: int | None = None,
+    n_jobs: int = -1,
+    progress: bool = False,
+) -> SampleSize:
+    """The fewest hosts with which a test detects this mortality with the wanted power.
+
+    Sizes are bisected, each by a study of one cell, so power is taken to rise with size.
+
+    Args:
+        mu: The mean load before any deaths.
+        k: The aggregation before any deaths; inf is the Poisson.
+        survival: The mortality to detect.
+        power: The wanted chance of detecting it.
+        alpha: The level of the test.
+        method: Any of ``run_study``'s. The default knows neither mu nor k, like a field study.
+        calibrated: Whether the critical value comes from samples with no deaths, or else from the
+            chi-square distribution, which can overstate power.
+        truncate: For the Crofton methods, the highest load at which no host is taken to die.
+        limit: The largest ``n_pre`` to try.
+        replicates: Samples at each size tried. Four times as many halve the interval.
+    """
+    wanted, alpha = checks.proportion("power", power), checks.proportion("alpha", alpha)
+    if wanted <= alpha:
+        raise InputError(f"power={wanted:g} is no more than alpha={alpha:g}. Ask for more power.")
+    method, seed = checks.one_of("method", method, METHODS), checks.seed(seed)
+    limit = checks.whole("limit", limit, 2, checks.MAX_HOSTS)
+    replicates = checks.whole("replicates", replicates, math.ceil(_LEAST_NULL_TAIL / alpha))
+    Scenario(limit, mu, k, survival)  # refuses bad values before any work is done
+    column = "power_calibrated" if calibrated else "power"
+    sizes = _ladder(limit)
+
+    with progress_bar(
+        "sample size", _expected_trials(sizes) * replicates, wanted=progress
+    ) as advance:
+
+        @functools.cache
+        def trial(n_pre: int) -> _Trial:
+            study = run_study(
+                Scenario(n_pre, mu, k, survival),
+                methods=method,
+                replicates=replicates,
+                alpha=alpha,
+                truncate=truncate,
+                seed=seed,
+                n_jobs=n_jobs,
+            )
+            row = study.summary().iloc[0]
+            advance(replicates)
+            measures = row[[column, f"{column}_se", "survivors", "type1"]]
+            return _Trial._make([*map(float, measures), int(row["failed"]) / replicates])
+
+        low, n_pre, high = (_least(sizes, trial, wanted, z) for z in (_Z_95, 0.0, -_Z_95))
+
+    found = trial(n_pre or limit)
+    notes = _cautions(found, alpha, replicates, calibrated)
+    if n_pre is None or low is None:
+        shortfall = (
+            f"No size up to n_pre = {limit:,} gives a power of {wanted:g}: there it is "
+            f"{found.power:.3f} ± {found.error:.3f}, with {found.survivors:,.0f} survivors."
+        )
+        return SampleSize(None, None, None, found.power, found.error, seed, (shortfall, *notes))
+    return SampleSize(n_pre, found.survivors, (low, high), found.power, found.error, seed, notes)
+
+
+def _ladder(limit: int) -> list[int]:
+    """Sizes from 2 to the limit. The rungs do not depend on it."""
+    rungs = np.rint(2 * _RUNG ** np.arange(math.log(limit / 2, _RUNG)))
+    return sorted({*map(int, rungs), limit})
+
+
+def _expected_trials(sizes: list[int]) -> int:
+    """About how many sizes three bisections try, given that they share their first steps."""
+    return len(sizes).bit_length() + 6
+
+
+def _least(sizes: list[int], trial: Callable[[int], _Trial], wanted: float, z: float) -> int | None:
+    """The first size whose power, moved by z standard errors, is enough."""
+
+    def enough(n_pre: int) -> bool:
+        return trial(n_pre).power + z * trial(n_pre).error >= wanted
+
+    position = bisect.bisect_left(sizes, True, key=enough)
+    return sizes[position] if position < len(sizes) else None
+
+
+def _cautions(found: _Trial, alpha: float, replicates: int, calibrated: bool) -> tuple[str, ...]:
+    notes = []
+    if not calibrated and found.type1 > alpha + 3 * math.sqrt(alpha * (1 - alpha) / replicates):
+        notes.append(
+            f"At this size the test also rejects {found.type1:.1%} of samples with no deaths, "
+            f"not {alpha:.1%}, so its power is overstated. Calibrate it."
+        )
+    if found.failed > _NOTABLE_FAILURES:
+        notes.append(f"At this size {found.failed:.1%} of fits failed, and count as misses.")
+    return tuple(notes)
