@@ -100,10 +100,9 @@ def sample_size(
     Scenario(limit, mu, k, survival)  # refuses bad values before any work is done
     column = "power_calibrated" if calibrated else "power"
     sizes = _ladder(limit)
+    expected = _expected_trials(sizes) * replicates
 
-    with progress_bar(
-        "sample size", _expected_trials(sizes) * replicates, wanted=progress
-    ) as advance:
+    with progress_bar("sample size", expected, wanted=progress) as advance:
 
         @functools.cache
         def trial(n_pre: int) -> _Trial:

@@ -78,7 +78,8 @@ def ranked(blocks: Blocks, rank: int, size: int) -> float:
         known = block[~np.isnan(block)]
         if free_bits == 64:
             return known
-        return known[(_sort_keys(known) ^ np.uint64(low)) >> np.uint64(free_bits) == 0]
+        sharing = (_sort_keys(known) ^ np.uint64(low)) >> np.uint64(free_bits) == 0
+        return known[np.flatnonzero(sharing)]
 
     while size > _SORTABLE and free_bits:
         shift, tally = free_bits - _DIGIT_BITS, np.zeros(1 << _DIGIT_BITS, np.int64)

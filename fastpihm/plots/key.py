@@ -1,0 +1,73 @@
+"""How a study's lines look, and the legend that says so."""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from fastpihm.plots import style
+from fastpihm.plots.survival import DASHES
+from fastpihm.study.scenario import Curve
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 3}
+
+
+class Key:
+    """Colour shows the curve, and dashes and marker the method; with one curve, colour does too."""
+
+    def __init__(self, rows: "pd.DataFrame", label: Callable[[Curve], str]) -> None:
+        curves, methods = list(dict.fromkeys(rows["survival"])), list(dict.fromkeys(rows["method"]))
+        colours: Any = style.COLOURS
+        if len(curves) > len(colours):
+            colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(curves)))
+        self._colours = dict(zip(curves, colours, strict=False))
+        self._looks: dict[str, dict[str, Any]] = {
+            method: {"linestyle": DASHES[i], "marker": style.MARKERS[i], "markersize": 3.5}
+            | ({"markerfacecolor": "white"} if i % 2 else {})
+            | ({"color": colours[i]} if len(curves) == 1 else {})
+            for i, method in enumerate(methods)
+        }
+        self._curves = [
+            _entry(label(curve), color=colour if len(curves) > 1 else "none")
+            for curve, colour in self._colours.items()
+        ]
+        self._others = {method: _entry(method, **look) for method, look in self._looks.items()}
+
+    def look(self, curve: Curve, method: str) -> dict[str, Any]:
+        """The properties of this line."""
+        return {"color": self._colours[curve], "linewidth": 1.2} | self._looks[method]
+
+    def off_scale(self, above: bool) -> dict[str, Any]:
+        """The properties of a mark for a point beyond the axes, which the legend then explains."""
+        look: dict[str, Any] = {
+            "marker": r"$\uparrow$" if above else r"$\downarrow$",
+            "linestyle": "",
+        }
+        label = f"{'Above' if above else 'Below'} the scale"
+        self._others[label] = _entry(label, **look)
+        return look
+
+    def add_inside(self, axes: Axes) -> None:
+        """One column, wherever there is room."""
+        axes.legend(handles=[*self._curves, *self._others.values()], **_LEGEND)
+
+    def add_below(self, figure: Figure) -> None:
+        """Whole columns of curves, then of methods."""
+        groups = self._curves, list(self._others.values())
+        depth = max(min(len(self._curves), 3), *(math.ceil(len(group) / 2) for group in groups))
+        blank = _entry(" ", color="none")
+        handles = [entry for group in groups for entry in group + [blank] * (-len(group) % depth)]
+        place: Any = "outside lower center" if figure.get_constrained_layout() else "lower center"
+        figure.legend(handles=handles, loc=place, ncols=len(handles) // depth, **_LEGEND)
+
+
+def _entry(label: str, color: Any = style.GREY, **look: Any) -> Line2D:
+    return Line2D([], [], label=label, color=color, **look)
