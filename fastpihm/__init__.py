@@ -28,6 +28,12 @@ from fastpihm.model.distributions import (
 )
 from fastpihm.model.errors import InputError, InputWarning
 from fastpihm.readers.functions import read_counts, read_groups
+from fastpihm.study.folder import load_study
+from fastpihm.study.planning import SampleSize, sample_size
+from fastpihm.study.result import Study
+from fastpihm.study.runner import run_study
+from fastpihm.study.scenario import Scenario, grid
+from fastpihm.study.simulation import Simulation, simulate
 from fastpihm.version import __version__
 
 __all__ = [
@@ -44,7 +50,11 @@ __all__ = [
     "Linear",
     "Logistic",
     "NbinomFit",
+    "SampleSize",
+    "Scenario",
+    "Simulation",
     "Step",
+    "Study",
     "__version__",
     "accumulation_logpmf",
     "accumulation_pmf",
@@ -56,11 +66,16 @@ __all__ = [
     "fit_likelihood",
     "fit_many",
     "fit_nbinom",
+    "grid",
+    "load_study",
     "loglik",
     "nbinom_logpmf",
     "nbinom_pmf",
     "read_counts",
     "read_groups",
+    "run_study",
+    "sample_size",
+    "simulate",
     "simulate_accumulation",
     "surviving_fraction",
     "survivor_logpmf",

@@ -183,6 +183,6 @@ def _write(fit: AccumulationFit, folder: Path) -> None:
     index = pd.MultiIndex.from_product([range(chains), range(draws)], names=["chain", "draw"])
     columns = {name: values.ravel() for name, values in fit.draws.items()}
     pd.DataFrame(columns, index).to_csv(folder / "draws.csv")
-    save(plots.accumulation_traces(fit), folder / "traces")
-    save(plots.accumulation_posteriors(fit), folder / "posteriors")
-    save(plots.accumulation_predictions(fit), folder / "predictions")
+    save(plots.plot_accumulation_traces(fit), folder / "traces")
+    save(plots.plot_accumulation_posteriors(fit), folder / "posteriors")
+    save(plots.plot_accumulation_predictions(fit), folder / "predictions")

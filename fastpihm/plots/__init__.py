@@ -1,13 +1,18 @@
 """Figures fit to print. Each function takes and returns matplotlib axes or a figure."""
 
 from fastpihm.plots.accumulation import (
-    accumulation_posteriors,
-    accumulation_predictions,
-    accumulation_traces,
+    plot_accumulation_posteriors,
+    plot_accumulation_predictions,
+    plot_accumulation_traces,
 )
+from fastpihm.plots.study import plot_measure, plot_study
+from fastpihm.plots.survival import plot_survival
 
 __all__ = [
-    "accumulation_posteriors",
-    "accumulation_predictions",
-    "accumulation_traces",
+    "plot_accumulation_posteriors",
+    "plot_accumulation_predictions",
+    "plot_accumulation_traces",
+    "plot_measure",
+    "plot_study",
+    "plot_survival",
 ]

@@ -20,14 +20,14 @@ def line(axes, label):
 
 def test_traces_show_every_chain_of_every_quantity():
     fit = reference_fit()
-    panels = drawn(plots.accumulation_traces, fit).axes
+    panels = drawn(plots.plot_accumulation_traces, fit).axes
     for axes, draws in zip(panels, fit.draws.values(), strict=True):
         np.testing.assert_array_equal([line.get_ydata() for line in axes.lines], draws)
 
 
 def test_posteriors_mark_the_median_and_a_bound_in_sight():
     fit = fp.fit_accumulation(BURDENS, DENSITIES * 10, **QUICK)
-    nu_d = drawn(plots.accumulation_posteriors, fit).axes[1]
+    nu_d = drawn(plots.plot_accumulation_posteriors, fit).axes[1]
     assert line(nu_d, "Median").get_xdata()[0] == pytest.approx(np.median(fit.draws["nu_d"]))
     assert line(nu_d, "Prior's bound").get_xdata()[0] == 20
 
@@ -36,7 +36,9 @@ def test_posteriors_mark_the_median_and_a_bound_in_sight():
 def test_predictions_follow_data_that_came_from_the_model(dragged):
     exposure = np.round(DENSITIES) if dragged else DENSITIES
     options = {"drag_counts": exposure, "cells": 1} if dragged else {"densities": exposure}
-    figure = drawn(plots.accumulation_predictions, fp.fit_accumulation(BURDENS, **options, **QUICK))
+    figure = drawn(
+        plots.plot_accumulation_predictions, fp.fit_accumulation(BURDENS, **options, **QUICK)
+    )
     for axes, values in zip(figure.axes, (BURDENS, exposure), strict=True):
         grid, shares = line(axes, "Observed").get_data()
         np.testing.assert_allclose(shares, (values <= grid[:, None]).mean(axis=1))
