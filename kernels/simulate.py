@@ -5,6 +5,7 @@ load is a segment to itself. The rest form runs, whose few hosts are placed by i
 uniform draws, so the table comes out sorted.
 """
 
+import math
 from typing import TypeAlias
 
 import numpy as np
@@ -18,6 +19,7 @@ Plan: TypeAlias = tuple[Floats, Floats, Integers, Integers]
 """Edges of classes of loads, the chance above each edge, segments' first classes, and a guide."""
 
 SCRATCH = 64
+_RESOLUTION = 4096.0  # classes to the scale on which g changes
 _COMMON = 12.0  # expected hosts, above which one binomial draw is quicker than placing each
 _GUIDE_BITS = 44  # 256 entries for each halving of the chance above
 _GUIDE_SIZE = 256 * 40
@@ -28,6 +30,27 @@ _ONE = int(np.float64(1.0).view(np.int64))
 def _guide_entry(chance_above: float) -> int:
     entry = int((_ONE - np.float64(chance_above).view(np.int64)) >> _GUIDE_BITS)
     return min(entry, _GUIDE_SIZE - 1)
+
+
+@allocating
+def class_edges(mu: float, k: float) -> Floats:
+    """Classes that hold all but 1e-16 of hosts: single loads, except where g is nearly level."""
+    deviation = math.sqrt(mu + mu * mu / k)
+    scale, start = max(deviation, mu / k), mu - 12.0 * deviation
+    end = mu + 10.0 * deviation * min(k, 1.0) + 40.0 * (1.0 + mu / k)
+    edges = np.empty(0)
+    for writing in (False, True):  # the first pass only counts
+        x, count = 0.0, 0
+        while x < end:
+            if writing:
+                edges[count] = x
+            span = min(x, max(scale, start - x))
+            x += np.floor(span / _RESOLUTION) if span >= 2 * _RESOLUTION else 1.0
+            count += 1
+        if not writing:
+            edges = np.empty(count + 1)
+            edges[count] = x
+    return edges
 
 
 @allocating

@@ -9,13 +9,12 @@ import numpy as np
 
 from fastpihm.kernels.jit import Floats
 from fastpihm.kernels.random import new_stream
-from fastpihm.kernels.simulate import SCRATCH, draw_samples, plan_draws
+from fastpihm.kernels.simulate import SCRATCH, class_edges, draw_samples, plan_draws
 from fastpihm.model.batch import Batch
 from fastpihm.model.counts import Counts
 from fastpihm.model.curves import Survival
 from fastpihm.model.distributions import unchecked_logpmf
 
-_RESOLUTION = 4096  # a class of several loads is under 1/4096 of the scale on which g changes
 _NEGLIGIBLE = 1e-20
 _BATCH_ROWS = 2**17  # with _BATCH_SAMPLES, keeps memory flat and each kernel call short
 _BATCH_SAMPLES = 1000
@@ -35,7 +34,7 @@ class Population:
     @classmethod
     def of(cls, mu: float, k: float, survival: Survival | None = None) -> "Population":
         """Negative binomial loads, thinned by a survival curve if there is one."""
-        edges = _class_edges(mu, k)
+        edges = class_edges(mu, k)
         widths = np.diff(edges)
         loads = edges[:-1] + np.floor(widths / 2)
         logs = unchecked_logpmf(loads, mu, k)
@@ -56,10 +55,6 @@ class Population:
         chances = np.zeros(edges.size - 1)
         chances[np.searchsorted(edges, counts.loads)] = counts.hosts / counts.n
         return cls(edges, chances, 1.0)
-
-    def below(self, loads: Floats) -> Floats:
-        """The chance that a survivor's load is under each of these."""
-        return np.asarray(np.interp(loads, self.edges, np.append(0.0, self.chances.cumsum())))
 
     def draw(
         self, hosts: int, key: int, replicates: range, *, thin: bool = False
@@ -85,16 +80,3 @@ def stream_key(seed: int, *purpose: object) -> int:
     """A key for random streams that are unrelated to those of any other seed or purpose."""
     digest = hashlib.blake2b(repr((seed, *purpose)).encode(), digest_size=8).digest()
     return int.from_bytes(digest, "little") >> 1
-
-
-def _class_edges(mu: float, k: float) -> Floats:
-    """Single loads up to 8,192 at least; past that, classes widen where g is nearly level."""
-    deviation = math.sqrt(mu + mu * mu / k)
-    scale = max(deviation, mu / k)
-    end = mu + 10 * deviation * min(k, 1) + 40 * (1 + mu / k)  # under 1e-17 of hosts lie past it
-    if scale < 2 * _RESOLUTION and end < 100 * _RESOLUTION:
-        return np.arange(math.ceil(end) + 1, dtype=np.float64)
-    growing = np.exp(np.arange(0, math.log(end / _RESOLUTION), 1 / _RESOLUTION)) * _RESOLUTION
-    even = np.arange(max(mu - 12 * deviation, 0), end, max(scale / _RESOLUTION, 1))
-    growing, even = growing[growing < max(scale, even[0])], even[even >= scale]
-    return np.unique(np.floor(np.concatenate([np.arange(_RESOLUTION), growing, even])))
