@@ -48,7 +48,7 @@ class Key:
     def off_scale(self, above: bool) -> dict[str, Any]:
         """The properties of a mark for a point beyond the axes, which the legend then explains."""
         look: dict[str, Any] = {
-            "marker": r"$\uparrow$" if above else r"$\downarrow$",
+            "marker": "$↑$" if above else "$↓$",
             "linestyle": "",
         }
         label = f"{'Above' if above else 'Below'} the scale"

@@ -14,7 +14,7 @@ RATES = {
     "power": "Power",
     "power_calibrated": "Calibrated power",
 }
-_SYMBOLS = {"ld50": r"$\mathrm{LD}_{50}$", "a": "$a$", "b": "$b$"}
+_SYMBOLS = {"ld50": "LD50", "a": "a", "b": "b"}
 MEASURES = (
     RATES
     | {f"{name}_bias": f"Relative bias of {symbol}" for name, symbol in _SYMBOLS.items()}

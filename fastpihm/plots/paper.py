@@ -49,7 +49,7 @@ def _figures(detection: Study, estimation: Study, joint: Study) -> Iterator[tupl
 
 def _paper_label(curve: Curve) -> str:
     if isinstance(curve, Logistic) and curve.a in STEEPNESS:
-        return f"{STEEPNESS[curve.a].capitalize()} ($a$ = {curve.a:g}, $b$ = {curve.b:g})"
+        return f"{STEEPNESS[curve.a].capitalize()} (a = {curve.a:g}, b = {curve.b:g})"
     return curve_label(curve)
 
 
@@ -61,7 +61,7 @@ def _survival_shapes() -> Figure:
     figure = style.figure_or_new(None, 5.0, 3.6)
     axes = plot_survival(curves, axes=figure.add_subplot())
     axes.plot(ld50, 0.5, "o", color="black", markersize=4)
-    label = rf"$\mathrm{{LD}}_{{50}}$ = {ld50:.2f}"
+    label = f"LD50 = {ld50:.2f}"
     axes.annotate(label, (ld50, 0.5), xytext=(8, 3), textcoords="offset points")
     return figure
 
@@ -84,7 +84,7 @@ def _crofton_comparison() -> Figure:
         column[1].set_xlabel("Highest load kept")
     panels[1, 0].set_xticks(sorted({top for fits in PUBLISHED_FITS.values() for top in fits}))
     panels[0, 0].set_ylabel("Hosts before deaths")
-    panels[1, 0].set_ylabel("Aggregation, $k$")
+    panels[1, 0].set_ylabel("Aggregation, k")
     figure.align_ylabels()
     handles = panels[0, 0].get_lines()
     figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)

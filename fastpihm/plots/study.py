@@ -171,7 +171,13 @@ def _finish_axes(axes: Axes, rows: "pd.DataFrame", measure: str, alpha: float) -
     ends = np.concatenate(band(rows[~_off_scale(rows, measure)], measure))
     if measure == "type1":
         axes.axhline(alpha, color="black", linewidth=0.8, zorder=1)
-        axes.text(1.01, alpha, r"$\alpha$", transform=axes.get_yaxis_transform(), va="center")
+        axes.text(
+            1.01,
+            alpha,
+            "\N{GREEK SMALL LETTER ALPHA}",
+            transform=axes.get_yaxis_transform(),
+            va="center",
+        )
         axes.set_ylim(0, 1.03 * np.nanmax([*ends, min(2 * alpha, 1)]))
     elif measure in RATES:
         axes.set_ylim(0, 1.03)
@@ -216,7 +222,7 @@ def _size_column(measure: str) -> str:
 
 def _title(rows: "pd.DataFrame") -> str:
     mu, k = rows["mu"].iloc[0], rows["k"].iloc[0]
-    return rf"$\mu$ = {mu:g}, $k$ = {'∞' if math.isinf(k) else f'{k:g}'}"
+    return f"μ = {mu:g}, k = {'∞' if math.isinf(k) else f'{k:g}'}"
 
 
 def _values(rows: "pd.DataFrame", name: str) -> str:

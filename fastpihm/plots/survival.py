@@ -42,9 +42,9 @@ def plot_survival(
 def curve_label(curve: Curve) -> str:
     """The curve, for a legend."""
     if isinstance(curve, Logistic) and curve.b == 0:
-        return f"$a$ = {curve.a:.4g}, $b$ = 0"
-    ld50 = rf"$\mathrm{{LD}}_{{50}}$ = {curve.ld50:.4g}"
+        return f"a = {curve.a:.4g}, b = 0"
+    ld50 = f"LD50 = {curve.ld50:.4g}"
     if isinstance(curve, Logistic):
-        return f"{ld50}, $b$ = {curve.b:.4g}"
+        return f"{ld50}, b = {curve.b:.4g}"
     share = f", share {curve.share:g}" if isinstance(curve, Step) and curve.share != 0.5 else ""
     return f"{shape_of(curve).capitalize()}, {ld50}{share}"

@@ -12,7 +12,13 @@ from fastpihm.model.curves import Logistic
 from fastpihm.model.errors import InputError
 from fastpihm.study.scenario import SHAPES, Curve, grid, listed
 
-_AXES = ("n_pre", "mu", "k", "survival")
+_EXAMPLES = {
+    "n_pre": "n_pre = [100, 1000]",
+    "mu": "mu = [10, 50]",
+    "k": "k = [0.5, 1]",
+    "survival": "survival = [{ ld50 = 7, b = 5 }]",
+}
+_AXES = tuple(_EXAMPLES)
 _OPTIONS = ("methods", "replicates", "null", "alpha", "truncate", "optimizer", "seed")
 _CURVE_KEYS = ("shape", "a", "b", "ld50", "share")
 _CURVE_FORMS = {
@@ -29,9 +35,11 @@ def read_grid_file(path: Path) -> dict[str, Any]:
         document = _parse(path)
         for key in document:
             checks.one_of("key", key, _AXES + _OPTIONS)
-        curves = [curve_from(entry) for entry in listed("survival", document.get("survival", []))]
+        # Curves come first, since a key that seems absent may have strayed into one.
+        entries = listed("survival", document["survival"]) if "survival" in document else []
+        curves = [curve_from(entry) for entry in entries]
         if absent := [name for name in _AXES if name not in document]:
-            raise InputError(f"There is no {absent[0]}. Add a line like {absent[0]} = [10, 50].")
+            raise InputError(f"There is no {absent[0]}. Add a line like {_EXAMPLES[absent[0]]}.")
         aggregations = [math.inf if k in ("inf", "Inf") else k for k in listed("k", document["k"])]
         cells = grid(n_pre=document["n_pre"], mu=document["mu"], k=aggregations, survival=curves)
     except InputError as error:

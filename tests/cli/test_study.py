@@ -1,0 +1,43 @@
+import json
+
+import pandas as pd
+import pytest
+
+from fastpihm.cli import main
+from fastpihm.cli import study as command
+
+
+@pytest.fixture
+def grid(tmp_path):
+    """The example in the command's help."""
+    (tmp_path / "grid.toml").write_text(command.__doc__.partition("like this:")[2])
+    return str(tmp_path / "grid.toml")
+
+
+def test_results_go_to_standard_output_and_the_folder(grid, tmp_path, capsys):
+    out = tmp_path / "run"
+    assert main(["study", grid, "--replicates", "3", "--seed", "5", "--out", str(out)]) == 0
+    printed = capsys.readouterr()
+    assert printed.out.startswith("3 replicates, alpha 0.05, seed 5\n")
+    assert len(printed.out.splitlines()) - 2 == len(pd.read_csv(out / "summary.csv")) == 72
+    assert "nan" not in printed.out
+    assert "warning: adjei-known failed on" in printed.err
+
+
+def test_json_is_strict_and_options_override_the_file(grid, capsys):
+    options = "--replicates 2 --methods likelihood-known,adjei-crofton --truncate 4 --alpha 0.1"
+    assert main(["study", grid, *options.split(), "--json"]) == 0
+    document = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+    assert document["alpha"] == 0.1
+    assert {row["method"] for row in document["summary"]} == {"likelihood-known", "adjei-crofton"}
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [("jiont", "Did you mean 'joint'"), ("joint --replicates 1.5", "whole number")],
+)
+def test_bad_input_is_one_message(words, message, capsys):
+    assert main(["study", *words.split()]) == 2
+    printed = capsys.readouterr()
+    assert message in printed.err
+    assert (printed.out, printed.err.count("\n")) == ("", 1)

@@ -1,0 +1,94 @@
+"""A real Dask scheduler and worker processes, on loopback."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from pandas.testing import assert_frame_equal
+
+import fastpihm as fp
+from fastpihm.cli import main
+from fastpihm.study import cluster, workers
+from fastpihm.study.disk import DiskStore
+
+distributed = pytest.importorskip("distributed")
+
+CELLS = fp.grid(n_pre=[100, 300], mu=10, k=1, survival=[fp.Logistic(10, 5), fp.Step(7)])
+
+
+@pytest.fixture
+def dask_processes(tmp_path):
+    """The scheduler's address, and the processes of the scheduler and two workers."""
+    home, started = tmp_path / "cluster", []
+    home.mkdir()
+    environment = os.environ | {"PYTHONPATH": str(Path(fp.__file__).parents[1])}
+
+    def start(role, *options):
+        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *options]
+        command += ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        command += ["--scheduler-file", "scheduler.json"]
+        started.append(subprocess.Popen(command, cwd=home, env=environment))
+
+    try:
+        start("scheduler", "--port", "0")
+        for _ in range(2):
+            start("worker", "--no-nanny", "--nthreads", "1", "--local-directory", ".")
+        with distributed.Client(scheduler_file=str(home / "scheduler.json")) as client:
+            client.wait_for_workers(2, timeout=120)
+            address = client.scheduler.address
+        yield address, started
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()
+
+
+def kill_after_first_piece(process, monkeypatch):
+    write = DiskStore.write
+    monkeypatch.setattr(DiskStore, "write", lambda *arguments: (write(*arguments), process.kill()))
+
+
+def test_dask_gives_identical_numbers_though_a_worker_dies(
+    dask_processes, tmp_path, monkeypatch, capsys
+):
+    address, (_, victim, _) = dask_processes
+    local = fp.run_study(CELLS, replicates=3000, seed=1)
+    local_joint = fp.run_study("joint", replicates=2, seed=1)
+    monkeypatch.setattr(workers, "compute", lambda piece, settings: None)  # not in this process
+
+    assert main(f"study joint --replicates 2 --seed 1 --json --scheduler {address}".split()) == 0
+    rows = json.loads(capsys.readouterr().out)["summary"]
+    assert [row["survivors"] for row in rows] == list(local_joint.summary()["survivors"])
+
+    kill_after_first_piece(victim, monkeypatch)
+    with cluster.dask_cluster(address):
+        remote = fp.run_study(CELLS, replicates=3000, seed=1, out=tmp_path / "run")
+    assert victim.poll() is not None
+    assert_frame_equal(remote.replicates(), local.replicates(), check_exact=True)
+
+
+def test_a_lost_scheduler_is_an_error_and_keeps_what_is_done(dask_processes, tmp_path, monkeypatch):
+    address, (scheduler, *_) = dask_processes
+    kill_after_first_piece(scheduler, monkeypatch)
+    with pytest.raises(OSError, match="scheduler"), cluster.dask_cluster(address):
+        fp.run_study(CELLS, replicates=100_000, seed=1, out=tmp_path / "run")
+    assert fp.load_study(tmp_path / "run").summary()["replicates"].sum() > 0
+
+
+def test_an_unreachable_scheduler_is_a_clear_error(capsys, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))  # ours, and not listening
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        assert main(["study", "joint", "--scheduler", address]) == 2
+    assert f"Cannot reach a Dask scheduler at '{address}'" in capsys.readouterr().err
+
+
+def test_the_missing_extra_is_named(capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert main(["study", "joint", "--scheduler", "unused"]) == 2
+    assert "pip install" in capsys.readouterr().err

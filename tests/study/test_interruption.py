@@ -1,0 +1,78 @@
+"""Real processes, stopped by real signals."""
+
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+import fastpihm as fp
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+
+GRID = """
+n_pre = [100, 300]
+mu = 10
+k = 1
+survival = [{ a = 10, b = 5 }, { shape = "linear", ld50 = 7 }]
+replicates = 5000
+seed = 1
+"""
+
+
+@pytest.fixture
+def grid(tmp_path):
+    (tmp_path / "grid.toml").write_text(GRID)
+    return tmp_path / "grid.toml"
+
+
+def finished(out):
+    return len(list(out.glob("pieces/*/*.bin")))
+
+
+def stop_when(ready, how, grid, out, *options):
+    """Run the command until it is ready, then signal it. Returns its status and standard error."""
+    command = [sys.executable, "-m", "fastpihm", "study", grid, "--out", out, "--jobs", "2"]
+    with subprocess.Popen(
+        [*command, *options],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        # A shell's background jobs, and so perhaps these tests, ignore Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            while process.poll() is None and not ready():
+                time.sleep(0.002)
+            process.send_signal(how)
+            errors = process.communicate(timeout=300)[1]
+        finally:
+            process.kill()
+    return process.returncode, errors
+
+
+def test_a_run_killed_three_times_ends_as_an_unbroken_one(grid, tmp_path):
+    whole, out = tmp_path / "whole", tmp_path / "broken"
+    fp.run_study(grid, out=whole)
+    total = finished(whole)
+    for moment in (
+        (out / "study.json").exists,
+        lambda: finished(out) >= total // 4,
+        lambda: finished(out) >= 2 * total // 3,
+    ):
+        assert stop_when(moment, signal.SIGKILL, grid, out)[0] == -signal.SIGKILL
+        assert not (out / "summary.csv").exists()
+    resumed = fp.run_study(grid, out=out)
+    assert (out / "summary.csv").read_bytes() == (whole / "summary.csv").read_bytes()
+    assert not any("damaged" in note for note in resumed.notes)
+
+
+def test_ctrl_c_keeps_what_is_done(grid, tmp_path):
+    fp.run_study(grid, replicates=1)  # compiles, so that the command has nothing to announce
+    out = tmp_path / "run"
+    outcome = stop_when(lambda: finished(out) > 2, signal.SIGINT, grid, out, "--replicates", "1e6")
+    assert outcome == (130, "fastpihm: interrupted.\n")
+    study = fp.load_study(out)
+    assert study.summary()["replicates"].sum() > 0
+    assert "unfinished" in study.notes[0]

@@ -1,0 +1,55 @@
+import pytest
+
+import fastpihm as fp
+
+STEEP = {"mu": 10, "k": 1, "survival": fp.Logistic(20, 10), "seed": 1}
+
+
+def measure(n_pre, replicates, seed):
+    cell = fp.Scenario(n_pre, 10, 1, STEEP["survival"])
+    study = fp.run_study(cell, methods="likelihood-joint", replicates=replicates, seed=seed)
+    return study.summary().iloc[0]
+
+
+def test_the_size_gives_the_wanted_calibrated_joint_power_on_fresh_samples():
+    size = fp.sample_size(**STEEP, replicates=400, limit=2000)
+    low, high = size.n_pre_interval
+    assert low <= size.n_pre <= high < 2 * low
+    same, fresh = measure(size.n_pre, 400, seed=1), measure(size.n_pre, 3000, seed=2)
+    assert (size.power, size.survivors) == (same["power_calibrated"], same["survivors"])
+    assert size.power >= 0.8
+    assert fresh["power_calibrated"] == pytest.approx(0.8, abs=3 * size.power_se)
+    assert size.notes == ()
+
+
+def test_a_power_out_of_reach_is_reported_with_the_power_reached():
+    size = fp.sample_size(**STEEP, replicates=200, limit=50)
+    assert (size.n_pre, size.survivors, size.n_pre_interval) == (None, None, None)
+    assert size.power == measure(50, 200, seed=1)["power_calibrated"]
+    assert (
+        f"No size up to n_pre = 50 gives a power of 0.8: there it is {size.power:.3f}"
+        in (size.notes[0])
+    )
+
+
+def test_power_bought_with_false_positives_is_flagged():
+    size = fp.sample_size(**STEEP, method="adjei-known", calibrated=False, replicates=200)
+    assert "overstated" in size.notes[0]
+    assert "fits failed" in size.notes[1]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"power": 80}, "power must lie between 0 and 1"),
+        ({"power": 0.04}, "no more than alpha"),
+        ({"replicates": 50}, "replicates must be at least 100"),
+        ({"method": "joint"}, "Unknown method"),
+        ({"method": "likelihood-crofton"}, "needs truncate"),
+        ({"limit": 1}, "limit must be at least 2"),
+        ({"survival": 7}, "survival must be a curve"),
+    ],
+)
+def test_bad_arguments_are_named(change, message):
+    with pytest.raises(fp.InputError, match=message):
+        fp.sample_size(**STEEP | change)

@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+from pandas.testing import assert_frame_equal
+from scipy import stats
+
+import fastpihm as fp
+from fastpihm.study import pieces, streaming, summary
+
+CELLS = fp.grid(n_pre=[3, 60, 500], mu=10, k=1, survival=[fp.Logistic(5, 2.5), fp.Step(7)])
+
+
+def naive_row(fits, alpha):
+    """The summary of one cell and method, worked out the obvious way."""
+    alive, null = fits[~fits["null"]], fits[fits["null"]]
+    statistics, nulls = alive["statistic"].to_numpy(), null["statistic"].to_numpy()
+    monte_carlo = (1 + (nulls >= statistics[:, None]).sum(axis=1)) / (1 + nulls.size)
+    row = {
+        "replicates": len(alive),
+        "failed": alive["failure"].notna().sum(),
+        "failed_null": null["failure"].notna().sum(),
+        "survivors": alive["hosts"].mean(),
+        "type1": (null["pvalue"] < alpha).mean(),
+        "power": (alive["pvalue"] < alpha).mean(),
+        "power_se": (alive["pvalue"] < alpha).std(ddof=0) / np.sqrt(len(alive)),
+        "power_calibrated": ((monte_carlo <= alpha) & (statistics > 0)).mean(),
+    }
+    if alive["method"].iloc[0].startswith("likelihood"):
+        row["step_share"] = (alive["curve"] == "step").mean()
+    for name in "ld50", "a", "b":
+        estimates, truth = alive[f"{name}_estimate"], alive[name].iloc[0]
+        finite = estimates[np.isfinite(estimates)]
+        relative = finite / finite.abs().max()
+        row[f"{name}_finite"] = len(finite)
+        row[f"{name}_median"] = np.median(estimates.dropna()) if estimates.count() else np.nan
+        row[f"{name}_bias"] = (finite.mean() - truth) / truth
+        row[f"{name}_cv"] = 100 * relative.std() / abs(relative.mean())
+    return row
+
+
+@pytest.mark.parametrize("alpha", [None, 0.2])
+@pytest.mark.parametrize("streamed", [False, True])
+def test_summary_matches_the_replicates(alpha, streamed, monkeypatch):
+    if streamed:
+        monkeypatch.setattr(pieces, "_LONGEST", 32)
+        monkeypatch.setattr(summary, "_BLOCK", 64)
+        monkeypatch.setattr(streaming, "_SORTABLE", 10)
+    study = fp.run_study(CELLS, replicates=199, seed=1)
+    table = study.summary(alpha=alpha).set_index(["cell", "method"])
+    assert table["failed"].sum() > 0
+    for key, fits in study.replicates().groupby(["cell", "method"]):
+        expected = naive_row(fits, alpha or 0.05)
+        assert table.loc[key, list(expected)].to_dict() == pytest.approx(expected, nan_ok=True)
+
+
+def test_how_the_work_was_split_changes_no_digit(monkeypatch):
+    whole = fp.run_study(CELLS, replicates=100, seed=1).summary()
+    monkeypatch.setattr(pieces, "_LONGEST", 8)
+    assert_frame_equal(
+        fp.run_study(CELLS, replicates=100, seed=1).summary(), whole, check_exact=True
+    )
+
+
+def test_standard_errors_match_the_spread_between_seeds():
+    cell, runs = fp.Scenario(300, 10, 1, fp.Logistic(5, 2.5)), 60
+    weak = fp.Scenario(15, 10, 1, fp.Logistic(5, 2))
+    tables = [
+        fp.run_study([cell, weak], methods="likelihood-known", replicates=200, seed=seed, n_jobs=1)
+        for seed in range(runs)
+    ]
+    low, high = np.sqrt(np.array(stats.chi2.interval(0.999, runs - 1)) / (runs - 1))
+    for row, names in enumerate([("ld50_bias", "ld50_cv", "type1"), ("power", "power_calibrated")]):
+        for name in names:
+            values, errors = np.array(
+                [t.summary().loc[row, [name, f"{name}_se"]] for t in tables]
+            ).T
+            assert low < values.std(ddof=1) / np.sqrt(np.mean(errors**2)) < high, name
+
+
+def test_what_was_not_measured_is_nan():
+    row = fp.run_study(CELLS[-1], null=False, replicates=20, seed=1).summary().iloc[0]
+    assert row[["type1", "type1_se", "power_calibrated", "a", "a_bias"]].isna().all()
+    too_few = fp.run_study(CELLS[-1], replicates=18, seed=1).summary()
+    assert too_few["power_calibrated"].isna().all()
