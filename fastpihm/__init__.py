@@ -1,6 +1,9 @@
 """Detect parasite-induced host mortality and estimate the lethal load."""
 
 from fastpihm import datasets
+from fastpihm.analysis.analyze import analyze
+from fastpihm.analysis.description import Description
+from fastpihm.analysis.result import Analysis
 from fastpihm.methods.accumulation.fit import fit_accumulation
 from fastpihm.methods.accumulation.result import AccumulationFit
 from fastpihm.methods.adjei import AdjeiFit, fit_adjei
@@ -40,10 +43,12 @@ __all__ = [
     "AccumulationFit",
     "AccumulationSample",
     "AdjeiFit",
+    "Analysis",
     "Calibration",
     "Counts",
     "CroftonFit",
     "CroftonScan",
+    "Description",
     "InputError",
     "InputWarning",
     "LikelihoodFit",
@@ -58,6 +63,7 @@ __all__ = [
     "__version__",
     "accumulation_logpmf",
     "accumulation_pmf",
+    "analyze",
     "crofton_scan",
     "datasets",
     "fit_accumulation",

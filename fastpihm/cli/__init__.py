@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import sys
 from collections.abc import Sequence
 
@@ -9,6 +10,8 @@ from fastpihm.model.errors import InputError
 from fastpihm.version import __version__
 
 _COMMANDS = {
+    "fit": "test a sample for mortality, and estimate the lethal load",
+    "paper": "reproduce the table, simulations and figures of Wilber et al. (2016)",
     "study": "run a simulation study from a preset or a grid file",
     "sample-size": "find the hosts needed to detect mortality",
     "accumulation": "split aggregation between exposure and susceptibility",
@@ -40,6 +43,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a group's name may not fit the encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if argv is None else argv)
     arguments = build_parser().parse_args(words)
     arguments.words = words

@@ -1,8 +1,15 @@
 """The options of every command that reads counts from a file."""
 
 import argparse
+import difflib
+from pathlib import Path
 
-from fastpihm.readers.reading import Reading, read_file
+from fastpihm import datasets
+from fastpihm.model import checks
+from fastpihm.model.errors import InputError
+from fastpihm.readers.reading import Group, Reading, read_file
+
+_FILE_OPTIONS = ("column", "frequency", "by", "sheet", "blank_is_zero", "rounding")
 
 
 def add_reading_options(parser: argparse.ArgumentParser, *, groups: bool = True) -> None:
@@ -50,3 +57,14 @@ def read_from_arguments(source: str, arguments: argparse.Namespace) -> Reading:
         rounding=arguments.rounding,
         divisor=arguments.divisor,
     )
+
+
+def read_sample(source: str, arguments: argparse.Namespace) -> Reading:
+    """As ``read_from_arguments``, but a classic data set's name will do where no file has it."""
+    path, names = Path(source), datasets.names()
+    if path.is_file() or path.suffix or not difflib.get_close_matches(source, names):
+        return read_from_arguments(source, arguments)
+    name = checks.one_of("data set", source, names)
+    if arguments.divisor != 1 or any(getattr(arguments, option) for option in _FILE_OPTIONS):
+        raise InputError(f"{name} is a data set, not a file. Leave out the options for reading.")
+    return Reading(name, "", (), (Group((), datasets.load(name)),))

@@ -12,6 +12,7 @@ from fastpihm.methods.optimizers import NEWTON
 from fastpihm.methods.parallel import chunks, thread_map
 from fastpihm.methods.procedure import Procedure
 from fastpihm.model import checks
+from fastpihm.model.batch import Batch
 from fastpihm.model.counts import Counts
 from fastpihm.model.population import Population, stream_key
 
@@ -81,6 +82,13 @@ def successful(fits: Record, name: str) -> Floats:
     return np.where(fits["status"] == FITTED, fits[name], np.nan)
 
 
+def null_population(procedure: Procedure, counts: Counts) -> tuple[float, float]:
+    """mu and k with no deaths: as the procedure gives them, or else fitted to the whole sample."""
+    mu, k = (None if math.isnan(value) else value for value in (procedure.mu, procedure.k))
+    null = fit_nbinom(counts, mu=mu, k=k)
+    return null.mu, null.k
+
+
 def calibrate(
     procedure: Procedure,
     counts: Counts,
@@ -91,10 +99,21 @@ def calibrate(
 ) -> Calibration:
     """Rank the statistic among those of samples of this size with no deaths."""
     seed = checks.seed(seed)
-    given = {
-        name: value for name in ("mu", "k") if not math.isnan(value := getattr(procedure, name))
-    }
-    null = fit_nbinom(counts, **given)
-    population = Population.of(null.mu, null.k)
+    population = Population.of(*null_population(procedure, counts))
     fits = refit(procedure, population, counts.n, stream_key(seed, "null"), replicates, n_jobs)
     return Calibration.of(statistic, successful(fits, "statistic"), seed)
+
+
+def goodness_of_fit(
+    procedure: Procedure,
+    counts: Counts,
+    fitted: Population,
+    replicates: int,
+    seed: int | None,
+    n_jobs: int,
+) -> Calibration:
+    """Rank the sample's misfit among those of samples from the model fitted to it."""
+    seed = checks.seed(seed)
+    misfit = float(procedure.run(Batch.of([counts]), describe=True)["misfit"][0])
+    fits = refit(procedure, fitted, counts.n, stream_key(seed, "fitted"), replicates, n_jobs)
+    return Calibration.of(misfit, successful(fits, "misfit"), seed)

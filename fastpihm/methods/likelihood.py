@@ -21,6 +21,7 @@ from fastpihm.model.batch import Batch
 from fastpihm.model.counts import Counts, Data, fittable_counts
 from fastpihm.model.curves import Logistic, Step
 from fastpihm.model.errors import InputError
+from fastpihm.model.population import Population
 
 ESTIMATES = ("mu", "k", "a", "b", "ld50", "mortality", "loglik", "null_loglik", "statistic")
 
@@ -80,6 +81,19 @@ class LikelihoodFit:
             self._procedure, self.data, self.statistic, replicates, seed, n_jobs
         )
 
+    def goodness_of_fit(
+        self, replicates: int = 999, *, seed: int | None = None, n_jobs: int = -1
+    ) -> bootstrap.Calibration:
+        """A bootstrap test of the fitted model itself, by Pearson's chi-square.
+
+        A small p-value says that the model misses the data. It is NaN where the hosts are too
+        few to fill two classes of five.
+        """
+        fitted = Population.of(self.mu, self.k, self.survival)
+        return bootstrap.goodness_of_fit(
+            self._procedure, self.data, fitted, replicates, seed, n_jobs
+        )
+
     def confint(
         self, parameter: str = "ld50", level: float = 0.95, *, replicates: int = 999, seed: int = 0
     ) -> tuple[float, float]:
@@ -100,6 +114,11 @@ class LikelihoodFit:
 
     def __repr__(self) -> str:
         return short_repr(self, ("curve", "ld50", "mortality", "mu", "k", "statistic", "pvalue"))
+
+
+def procedure_of(fit: LikelihoodFit) -> Procedure:
+    """How the fit was made, to repeat on other samples."""
+    return fit._procedure
 
 
 def intervals_of(

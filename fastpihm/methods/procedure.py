@@ -46,16 +46,18 @@ class Procedure:
     start: tuple[float, float] = (math.nan, math.nan)
     optimizer: str = NEWTON
 
-    def run(self, batch: Batch, *, describe: bool = False) -> Record:
+    def run(self, batch: Batch, *, describe: bool = False, stage: Record = None) -> Record:
         """A ``LIKELIHOOD_FIT`` or ``ADJEI_FIT`` for each sample; see ``status`` for failures.
 
         A likelihood fit's mortality and misfit are worked out only if asked to describe it.
+        ``stage`` gives each sample a ``CROFTON_FIT`` that was made on another sample.
         """
         fits = blank_fits(LIKELIHOOD_FIT if self.test == "likelihood" else adjei.ADJEI_FIT, batch)
         populations = np.array([[self.n_pre, self.mu, self.k]])
         if self.crofton_edges is not None:
             stage = run_crofton(batch, self.crofton_edges, self.optimizer)
-            fits["status"] = stage["status"]
+        if stage is not None:
+            fits["status"] = np.maximum(fits["status"], stage["status"])
             populations = np.column_stack([stage["n_pre"], stage["mu"], stage["k"]])
         if not (fits["status"] == outcomes.FITTED).any():
             return fits

@@ -11,6 +11,7 @@ import numpy as np
 
 from fastpihm.kernels.coordinates import MU_LIMIT
 from fastpihm.kernels.edges import CERTAIN, STEP_B
+from fastpihm.kernels.jit import Floats
 from fastpihm.kernels.objective import LEVEL, MU, B, K
 from fastpihm.methods.landscape import Landscape, Point
 
@@ -173,6 +174,16 @@ class Region:
         return max(
             climbs, key=lambda point: -math.inf if math.isnan(point.loglik) else point.loglik
         )
+
+    def profile(self, quantity: Quantity, positions: Floats) -> Floats:
+        """How far the best model at each of these ascending positions is under the best of all."""
+        heights: Floats = np.full(positions.size, -np.inf)
+        for order in (range(positions.size), range(positions.size - 1, -1, -1)):
+            near = self.landscape.step
+            for i in order:  # each way, since a ridge can be lost going one way along it
+                near = self.highest(quantity, float(positions[i]), near)
+                heights[i] = np.fmax(heights[i], near.loglik)
+        return (self.best - heights).clip(0.0)
 
     def _end(
         self, quantity: Quantity, inside: float, near: Point, limit: float, sign: int

@@ -56,6 +56,11 @@ class Population:
         chances[np.searchsorted(edges, counts.loads)] = counts.hosts / counts.n
         return cls(edges, chances, 1.0)
 
+    def chances_between(self, edges: Floats) -> Floats:
+        """The chance of each class [edges[i], edges[i + 1])."""
+        below: Floats = np.interp(edges, self.edges, np.append(0.0, self.chances.cumsum()))
+        return below[1:] - below[:-1]
+
     def draw(
         self, hosts: int, key: int, replicates: range, *, thin: bool = False
     ) -> Iterator[Batch]:

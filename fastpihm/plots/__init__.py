@@ -5,6 +5,8 @@ from fastpihm.plots.accumulation import (
     plot_accumulation_predictions,
     plot_accumulation_traces,
 )
+from fastpihm.plots.fit import plot_fitted_survival, plot_frequencies, plot_ld50_profile
+from fastpihm.plots.scan import plot_crofton_scan
 from fastpihm.plots.study import plot_measure, plot_study
 from fastpihm.plots.survival import plot_survival
 
@@ -12,6 +14,10 @@ __all__ = [
     "plot_accumulation_posteriors",
     "plot_accumulation_predictions",
     "plot_accumulation_traces",
+    "plot_crofton_scan",
+    "plot_fitted_survival",
+    "plot_frequencies",
+    "plot_ld50_profile",
     "plot_measure",
     "plot_study",
     "plot_survival",

@@ -35,7 +35,7 @@ def tidy(axes: Axes) -> Axes:
 
 def literal(text: str) -> str:
     """Users' text, escaped so that matplotlib does not read it as mathematics."""
-    return text.replace("$", r"\$")
+    return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
 
 
 def save(figure: Figure, stem: Path) -> None:

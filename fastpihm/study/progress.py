@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 
 @contextlib.contextmanager
 def progress_bar(
-    label: str, total: int, done: int = 0, *, wanted: bool
+    label: str, total: int, done: int = 0, *, wanted: bool, unit: str = "replicates"
 ) -> Iterator[Callable[[int], object]]:
-    """A function to call with each number of replicates done. Silent unless on a terminal."""
+    """A function to call with each number of units done. Silent unless on a terminal."""
     if not wanted:
         yield lambda replicates: None
         return
@@ -18,8 +18,8 @@ def progress_bar(
         desc=label,
         total=total,
         initial=done,
-        unit=" replicates",
-        unit_scale=True,
+        unit=f" {unit}",
+        unit_scale=total >= 1000,
         smoothing=0.05,  # cells differ in cost, so the time left needs a long memory
         disable=None,
     ) as bar:

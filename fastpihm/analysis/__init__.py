@@ -1,0 +1,1 @@
+"""One sample, from counts to a verdict: the methods put together."""

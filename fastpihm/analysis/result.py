@@ -1,0 +1,82 @@
+"""What ``analyze`` returns."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+from fastpihm.analysis.description import Description
+from fastpihm.analysis.evidence import Verdict
+from fastpihm.analysis.tables import as_text
+from fastpihm.methods.bootstrap import Calibration
+from fastpihm.methods.likelihood import LikelihoodFit
+from fastpihm.methods.results import short_repr
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Analysis:
+    """A verdict on one sample, with the evidence for it. ``print`` shows it all.
+
+    Attributes:
+        verdict: "mortality", "ambiguous" or "no_evidence".
+        explanation: Why, in three sentences.
+        fit: The likelihood fit that the verdict rests on.
+        calibration: Its bootstrap test against no deaths.
+        goodness_of_fit: The bootstrap test of the mortality model itself.
+        estimates: Each parameter's estimate, and the low and high ends of its interval at
+            1 - ``alpha``.
+        rivals: Each model's parameters, loglik, aic and delta_aic, by which it trails mortality.
+        methods: Crofton's, Adjei's and the two-stage likelihood method, if they were asked for.
+    """
+
+    verdict: Verdict
+    explanation: str
+    description: Description
+    fit: LikelihoodFit
+    calibration: Calibration
+    goodness_of_fit: Calibration
+    estimates: pd.DataFrame
+    rivals: pd.DataFrame
+    methods: pd.DataFrame | None
+    alpha: float
+    seed: int
+    notes: tuple[str, ...]
+
+    @property
+    def pvalue(self) -> float:
+        """The bootstrap p-value against no deaths: the one to publish."""
+        return self.calibration.pvalue
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every figure as plain values, as ``fastpihm fit --json`` prints them."""
+        fit, test = self.fit, self.calibration
+        return {
+            "verdict": self.verdict,
+            "explanation": self.explanation,
+            "pvalue": self.pvalue,
+            "pvalue_se": test.standard_error,
+            "statistic": fit.statistic,
+            "chi2_pvalue": fit.pvalue,
+            "goodness_of_fit_pvalue": self.goodness_of_fit.pvalue,
+            "variant": fit.variant,
+            "curve": fit.curve,
+            "converged": fit.converged,
+            "at_limit": list(fit.at_limit),
+            "description": asdict(self.description),
+            "estimates": self.estimates.to_dict("index"),
+            "rivals": self.rivals.to_dict("index"),
+            "methods": None if self.methods is None else self.methods.to_dict("index"),
+            "alpha": self.alpha,
+            "replicates": test.replicates,
+            "seed": self.seed,
+            "notes": list(self.notes),
+        }
+
+    def __str__(self) -> str:
+        return as_text(self)
+
+    def __repr__(self) -> str:
+        return short_repr(self, ("verdict", "pvalue", "seed"))

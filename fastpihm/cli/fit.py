@@ -1,0 +1,113 @@
+"""Test a sample for parasite-induced mortality, and estimate the lethal load.
+
+  fastpihm fit crofton_1
+  fastpihm fit crofton_1 --truncate 4 --json
+  fastpihm fit fish.csv --column worms --by site --report report.html
+
+The sample is a classic data set, a file, or - for standard input. A file has a row for each
+host, or is a tally read with --frequency: CSV, TSV, a white-space table, gzip or xlsx.
+"""
+
+import argparse
+import shlex
+from pathlib import Path
+
+from fastpihm import datasets
+from fastpihm.cli.output import print_json, print_warnings
+from fastpihm.cli.reading import add_reading_options, read_sample
+from fastpihm.model import checks
+from fastpihm.model.errors import InputError
+from fastpihm.report.findings import Findings, analyze_groups
+from fastpihm.report.spreadsheet import as_csv
+from fastpihm.study.progress import progress_bar
+
+_OPTIONS = ("mu", "k", "truncate", "bins", "alpha", "replicates")
+_STANDARD_OUTPUT = "-"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add this command's arguments."""
+    parser.add_argument("sample", help=f"a file, or one of {', '.join(datasets.names())}")
+    add_reading_options(parser)
+    add = parser.add_argument_group("the analysis").add_argument
+    add("--mu", type=float, help="the mean load before any deaths, if it is known")
+    add("--k", type=float, help="the aggregation before any deaths, if it is known")
+    add("--truncate", type=int, metavar="LOAD", help="add the three methods: none die up to LOAD")
+    add("--bins", type=edges, metavar="0,1,3,8", help="their classes' edges, for high loads")
+    add("--alpha", type=float, default=0.05, help="the level of the tests (default: 0.05)")
+    add("--replicates", type=int, default=999, metavar="N", help="bootstrap samples (default: 999)")
+    add("--seed", type=int, help="default: a fresh one, which the output gives")
+    add("--jobs", type=int, default=-1, metavar="N", help="threads (default: every core)")
+    add = parser.add_argument_group("the output").add_argument
+    add("--report", metavar="FILE", help="write a self-contained HTML page")
+    add("--json", action="store_true", help="print JSON instead of text")
+    add("--csv", nargs="?", const=_STANDARD_OUTPUT, metavar="FILE", help="print CSV, or write it")
+
+
+def edges(text: str) -> list[int]:
+    """Whole numbers between commas."""
+    return [int(edge) for edge in text.split(",")]
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Analyse each group, then print and write what was asked for."""
+    _check_outputs(arguments)
+    seed, n_jobs = checks.seed(arguments.seed), checks.jobs(arguments.jobs)
+    reading = read_sample(arguments.sample, arguments)
+    options, groups = {name: getattr(arguments, name) for name in _OPTIONS}, []
+    with progress_bar("fit", len(reading.groups), wanted=bool(reading.by), unit="groups") as done:
+        for finding in analyze_groups(reading, options, seed, n_jobs):
+            groups.append(finding)
+            done(1)
+    words = ["fastpihm", *arguments.words, *(["--seed", str(seed)] * (arguments.seed is None))]
+    findings = Findings(reading, tuple(groups), shlex.join(words), seed)
+
+    if arguments.json:
+        print_json(findings.to_dict())
+    elif arguments.csv == _STANDARD_OUTPUT:
+        print(as_csv(findings), end="")
+    else:
+        _print_text(findings)
+    print_warnings(findings.warnings())
+    if arguments.csv not in (None, _STANDARD_OUTPUT):
+        _write(arguments.csv, as_csv(findings), "utf-8-sig")  # Excel needs the mark
+    if arguments.report is not None:
+        from fastpihm.report.page import as_html
+
+        _write(arguments.report, as_html(findings), "utf-8")
+    if not any(finding.analysis for finding in groups):
+        raise InputError("No group could be fitted.")
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    """Refuse, before the work, outputs that would be lost or would destroy something."""
+    if arguments.json and arguments.csv == _STANDARD_OUTPUT:
+        raise InputError("--json and --csv cannot both print. Give --csv a file.")
+    taken = {Path(arguments.sample).resolve(): "the sample"}
+    for option, name in ("--csv", arguments.csv), ("--report", arguments.report):
+        if name is None or (option, name) == ("--csv", _STANDARD_OUTPUT):
+            continue
+        path = Path(name).resolve()
+        for other, what in taken.items():
+            if path == other or (path.exists() and other.exists() and path.samefile(other)):
+                raise InputError(f"{option} {name} would overwrite {what}. Give another name.")
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"{option} {name} is not a file in a folder that exists.")
+        taken[path] = f"the file of {option}"
+
+
+def _write(name: str, text: str, encoding: str) -> None:
+    Path(name).write_text(text, encoding=encoding, errors="backslashreplace")
+
+
+def _print_text(findings: Findings) -> None:
+    reading = findings.reading
+    print(reading.source + (f", column {reading.column}" if reading.column else ""))
+    if reading.by:
+        print(f"\n{findings.overview()}")
+    for finding in findings.groups:
+        if reading.by:
+            print(f"\n== {', '.join(reading.by)}: {finding.group.label} ==")
+        print(f"\n{finding.analysis or f'Not fitted. {finding.problem}'}")
+        if missing := finding.group.missing:
+            print(f"\nLeft out for want of a load: {missing:,}")

@@ -1,0 +1,115 @@
+"""A likelihood fit: its frequencies, its survival curve and its LD50's profile."""
+
+import itertools
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from fastpihm.kernels.jit import Floats
+from fastpihm.methods.likelihood import LikelihoodFit, intervals_of
+from fastpihm.methods.profile import Ld50
+from fastpihm.model import checks
+from fastpihm.model.population import Population
+from fastpihm.plots import style
+
+_MOST_SINGLE_LOADS = 40
+_MOST_CLASSES = 14
+_BAND_POINTS = 24
+_PROFILE_POINTS = 60
+
+
+def plot_frequencies(fit: LikelihoodFit, *, axes: Axes | None = None) -> Axes:
+    """Hosts at each load: observed, fitted, and before any deaths. High loads are binned."""
+    counts, axes = fit.data, style.axes_or_new(axes)
+    edges = _class_edges(counts.max)
+    survivors = Population.of(fit.mu, fit.k, fit.survival)
+    observed = np.histogram(counts.loads, edges, weights=counts.hosts)[0]
+    fitted = counts.n * survivors.chances_between(edges)
+    n_pre = counts.n / max(survivors.surviving, 1e-300)
+    before = n_pre * Population.of(fit.mu, fit.k).chances_between(edges)
+
+    places = np.arange(observed.size)
+    axes.bar(places, observed, color=style.LIGHT_GREY, label="Observed")
+    axes.plot(places, fitted, "o-", color=style.BLUE, markersize=3.5, label="Fitted survivors")
+    axes.plot(places, before, "--", color=style.VERMILION, label="Before deaths")
+    if counts.max > _MOST_SINGLE_LOADS:
+        labels = [_class_label(*pair) for pair in itertools.pairwise(edges)]
+        axes.set_xticks(places, labels, rotation=45, ha="right", rotation_mode="anchor", size=8)
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    # On a ridge the hosts before deaths would dwarf the data. The top fifth is the legend's.
+    top = min(max(observed.max(), fitted.max(), before.max()), 2.0 * observed.max())
+    axes.set(xlabel="Parasites per host", ylabel="Hosts", ylim=(0, 1.3 * top))
+    axes.legend(fontsize="small", edgecolor="none")
+    return axes
+
+
+def plot_fitted_survival(
+    fit: LikelihoodFit, *, level: float = 0.95, axes: Axes | None = None
+) -> Axes:
+    """The fitted survival curve, in the band of ``fit.survival_band``."""
+    end = _last_load(fit.data.max)
+    # Denser at low loads, and on both sides of the top load, where the band can jump.
+    spread = np.rint(1 + (end - 1) * np.linspace(0, 1, _BAND_POINTS) ** 1.5)
+    loads = np.union1d(spread, [0, fit.data.max, min(fit.data.max + 1, end)])
+    low, high = fit.survival_band(loads, level)
+    axes = style.axes_or_new(axes)
+    label = f"{100 * level:g}% band"
+    axes.fill_between(loads, low, high, color=style.SKY, alpha=0.35, linewidth=0, label=label)
+    fine = np.union1d(np.linspace(1, end, 500), loads)
+    axes.plot(fine, fit.survival(fine), color=style.BLUE, label=f"Fitted ({fit.curve})")
+    if 0 < fit.ld50 <= end:
+        axes.plot(fit.ld50, 0.5, "o", color="black", markersize=4, label="LD50")
+    axes.set(xlabel="Parasites per host", ylabel="Chance of survival")
+    axes.set(xlim=(0, end), ylim=(-0.03, 1.03))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.legend(fontsize="small", edgecolor="none")
+    return axes
+
+
+def plot_ld50_profile(fit: LikelihoodFit, *, level: float = 0.95, axes: Axes | None = None) -> Axes:
+    """How much log-likelihood each LD50 gives up, with the cut-off for its interval.
+
+    A two-stage fit's profile takes Crofton's mu and k as known, so ``confint`` is wider.
+    """
+    region = intervals_of(fit, level).region
+    ld50, cutoff, top = Ld50(region.landscape), region.best - region.floor, fit.data.max
+    low, high = region.interval(ld50)
+    # An end that is open, or far from the data, is cut off where the loads give out.
+    first, last = math.log(min(max(low, 0.5), top)), math.log(max(min(high, 10 * top), 1))
+    margin = max(0.4 * (last - first), 0.02)
+    positions = np.linspace(first - margin, last + margin, _PROFILE_POINTS)
+    marked = 0 < fit.ld50 < math.inf and positions[0] < math.log(fit.ld50) < positions[-1]
+    if marked:
+        positions = np.union1d(positions, math.log(fit.ld50))
+
+    axes = style.axes_or_new(axes)
+    axes.plot(np.exp(positions), region.profile(ld50, positions), color=style.BLUE)
+    axes.axhline(cutoff, color=style.GREY, linestyle=":", label=f"{100 * level:g}% cut-off")
+    if marked:
+        axes.plot(fit.ld50, 0, "o", color="black", markersize=4, label="Estimate")
+    if positions[-1] - positions[0] > math.log(20):
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:,.10g}")
+    axes.set(xlabel="LD50", ylabel="Log-likelihood below the best")
+    axes.set_ylim(-0.1 * cutoff, 3 * cutoff)
+    axes.legend(fontsize="small", edgecolor="none", loc="upper center")
+    return axes
+
+
+def _last_load(top: int) -> int:
+    return min(math.ceil(1.4 * top) + 1, checks.MAX_LOAD)
+
+
+def _class_edges(top: int) -> Floats:
+    """Single loads or, for high ones, the uninfected and then classes that grow by a factor."""
+    if top <= _MOST_SINGLE_LOADS:
+        return np.arange(_last_load(top) + 2.0)
+    doublings = top.bit_length() + 1
+    return np.append(0, 2.0 ** np.arange(max(doublings - _MOST_CLASSES, 0), doublings + 1))
+
+
+def _class_label(low: float, end: float) -> str:
+    return f"{low:,.0f}" if end - low == 1 else f"{low:,.0f}\N{EN DASH}{end - 1:,.0f}"

@@ -1,0 +1,45 @@
+"""Findings as CSV: a row for each group, with the same figures as the JSON."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from fastpihm.report.findings import Findings
+from fastpihm.version import __version__
+
+# A spreadsheet runs a cell that starts so, and one that splits on semicolons finds more cells.
+_FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=\s*[=+\-@])")
+
+
+def as_csv(findings: Findings) -> str:
+    """The table. Nested names are joined with underscores, as in ``estimates_ld50_low``."""
+    reading, rows = findings.reading, []
+    for finding in findings.groups:
+        labels = zip(reading.by, finding.group.key, strict=True)
+        row = {f"group_{name}": label for name, label in labels}
+        row |= dict(_flattened(finding.to_dict() | {"notes": (*findings.notes, *finding.notes)}))
+        rows.append(row | {"column": reading.column, "version": __version__})
+    names = list(dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row))
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, names))
+    writer.writerows([_cell(row.get(name)) for name in names] for row in rows)
+    return text.getvalue()
+
+
+def _flattened(figures: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in figures.items():
+        name = prefix + re.sub(r"\W", "_", key)
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{name}_")
+        elif key != "methods":  # None, where they were not asked for
+            yield name, " ".join(value) if isinstance(value, list | tuple) else value
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str):
+        return _FORMULA_START.sub(r"\1'", value).replace("\r", " ")
+    return None if isinstance(value, float) and math.isnan(value) else value
