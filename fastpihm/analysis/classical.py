@@ -24,7 +24,7 @@ def compare_methods(
     adjei = fit_adjei(counts, truncate, bins=bins)
     population = {"n_pre": adjei.n_pre, "mu": adjei.mu, "k": adjei.k}
     rows = {"crofton": population | {"mortality": max(1 - counts.n / adjei.n_pre, 0.0)}}
-    notes = [f"Crofton: {note}" for note in adjei.crofton.notes] if adjei.crofton else []
+    notes: list[str] = []
     for name, title, fit in (("adjei", "Adjei", adjei), ("likelihood", "Two-stage", likelihood)):
         test = fit.calibrate(evidence.replicates, seed=evidence.seed, n_jobs=evidence.n_jobs)
         rows[name] = population | {
@@ -36,6 +36,11 @@ def compare_methods(
             "chi2_pvalue": fit.pvalue,
             "pvalue": test.pvalue,
         }
-        own = [note for note in (*fit.notes, *test.notes) if f"Crofton: {note}" not in notes]
-        notes += [f"{title}: {note}" for note in own]
-    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="method")), tuple(notes)
+        notes += [_about(title, note) for note in (*fit.notes, *test.notes)]
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="method"))
+    return table, tuple(dict.fromkeys(notes))  # both carry those of Crofton's stage
+
+
+def _about(title: str, note: str) -> str:
+    named = any(name.lower() in note.lower() for name in ("Crofton", title))
+    return note if named else f"{title}: {note}"

@@ -53,6 +53,8 @@ class Intervals:
         ends = (
             self.region.interval(kind(self.region.landscape)) if math.isnan(held) else (held, held)
         )
+        if name == "mortality" and self.of("mu")[1] == math.inf:
+            ends = (ends[0], 1.0)  # the search stops at a limit on mu, but the deaths go on rising
         if self.procedure.crofton_edges is None:
             return ends
         fits = self._resampled

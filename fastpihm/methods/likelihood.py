@@ -35,7 +35,7 @@ _RUNAWAY_A = -8.0  # under this, only uninfected hosts can hold a in place
 _FEW_INFECTED = 10
 _RIDGES = {
     "mu": "mu ran to the limit of the search, along a ridge on which ever more hosts die. "
-    "The data do not fix mu, the LD50 or the mortality.",
+    "The data do not fix mu or the mortality, and may not fix the LD50.",
     "k": "k ran to infinity: the fit takes the hosts before deaths to be Poisson.",
     "a": "With no uninfected hosts to compare with, a runs to minus infinity. "
     "The data do not fix the LD50 or the mortality.",

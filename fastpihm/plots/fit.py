@@ -78,8 +78,8 @@ def plot_ld50_profile(fit: LikelihoodFit, *, level: float = 0.95, axes: Axes | N
     ld50, cutoff, top = Ld50(region.landscape), region.best - region.floor, fit.data.max
     low, high = region.interval(ld50)
     # An end that is open, or far from the data, is cut off where the loads give out.
-    first, last = math.log(min(max(low, 0.5), top)), math.log(max(min(high, 10 * top), 1))
-    margin = max(0.4 * (last - first), 0.02)
+    first, last = math.log(min(max(low, 0.5), top)), math.log(max(min(high, 3 * top), 1))
+    margin = min(max(0.4 * (last - first), 0.02), 0.5)
     positions = np.linspace(first - margin, last + margin, _PROFILE_POINTS)
     marked = 0 < fit.ld50 < math.inf and positions[0] < math.log(fit.ld50) < positions[-1]
     if marked:
@@ -93,6 +93,8 @@ def plot_ld50_profile(fit: LikelihoodFit, *, level: float = 0.95, axes: Axes | N
     if positions[-1] - positions[0] > math.log(20):
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:,.10g}")
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.set(xlabel="LD50", ylabel="Log-likelihood below the best")
     axes.set_ylim(-0.1 * cutoff, 3 * cutoff)
     axes.legend(fontsize="small", edgecolor="none", loc="upper center")

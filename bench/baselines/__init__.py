@@ -1,0 +1,1 @@
+"""What people would run without fastpihm. Nothing here uses its code."""

@@ -1,0 +1,203 @@
+"""Every speed ratio, each from contenders that take turns in one run: ``python -m bench.speed``.
+
+Name some comparisons to run only those, without saving. Run it with the machine otherwise idle.
+"""
+
+import math
+import statistics
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass
+from functools import partial
+
+import numpy as np
+from scipy.stats import nbinom
+from threadpoolctl import threadpool_limits
+
+import fastpihm as fp
+from bench import workloads
+from bench.baselines import recipe
+from bench.baselines.common import draw_hosts
+from bench.record import in_turns, print_table, save
+from bench.workloads import HEADLINE, HEADLINE_REPLICATES, run_headline
+from fastpihm.methods.procedure import Procedure
+from fastpihm.model.batch import Batch
+from fastpihm.study.presets import paper_cells, preset
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """Seconds for one unit of work in each round, on the two sides of a ratio, and its target."""
+
+    name: str
+    above: list[float]
+    below: list[float]
+    least: float | None = None
+    most: float | None = None
+
+    @property
+    def rounds(self) -> list[float]:
+        """The ratio in each round."""
+        return [above / below for above, below in zip(self.above, self.below, strict=True)]
+
+    @property
+    def met(self) -> bool:
+        """Whether the median round meets the target."""
+        return (self.least or 0) <= statistics.median(self.rounds) <= (self.most or math.inf)
+
+    def row(self) -> list[str]:
+        """Its cells in the printed table."""
+        sides = " / ".join(_duration(statistics.median(side)) for side in (self.above, self.below))
+        median, low, high = (_rounded(of(self.rounds)) for of in (statistics.median, min, max))
+        target = f"at least {self.least:,g}" if self.least else f"at most {self.most:g}"
+        missed = "" if self.met else ": missed"
+        return [self.name, sides, f"**{median}**", f"{low} to {high}", target + missed]
+
+
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,g}"
+
+
+def _duration(seconds: float) -> str:
+    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+    return f"{_rounded(seconds * scale)} {unit}"
+
+
+def _each(times: list[float], units: int) -> list[float]:
+    return [time / units for time in times]
+
+
+def headline() -> Iterator[Ratio]:
+    """The 27 cells of 10,000 hosts."""
+    workloads.check_baselines_agree()
+    tables, generator, tuned_replicates = workloads.tuned_tables(), np.random.default_rng(1), 20
+    run_headline(replicates=1)
+    times = in_turns(
+        5,
+        ours=run_headline,
+        tuned=partial(workloads.run_tuned, tables, tuned_replicates),
+        recipe=partial(workloads.run_recipe, HEADLINE, generator, null=False),
+    )
+    ours = _each(times["ours"], 27 * HEADLINE_REPLICATES)
+    tuned = _each(times["tuned"], 27 * tuned_replicates)
+    yield Ratio("Headline replicate: tuned / fastpihm", tuned, ours, least=100)
+    yield Ratio("Headline replicate: recipe / fastpihm", _each(times["recipe"], 27), ours, 3000)
+
+
+def detection() -> Iterator[Ratio]:
+    """The baseline takes a different fifth of the cells in each round, of every size."""
+    cells, generator = preset("detection")["cells"], np.random.default_rng(1)
+    parts = [cells[first::5] for first in range(5)]
+    waiting = iter(parts)
+    times = in_turns(
+        len(parts),
+        ours=partial(fp.run_study, "detection", seed=1, n_jobs=1),
+        recipe=lambda: workloads.run_recipe(next(waiting), generator, null=True),
+    )
+    theirs = [time / len(part) for time, part in zip(times["recipe"], parts, strict=True)]
+    ours = _each(times["ours"], 150 * len(cells))
+    yield Ratio("`detection` replicate: recipe / fastpihm", theirs, ours, least=1000)
+
+
+def joint() -> Iterator[Ratio]:
+    """Our side includes the simulation and the null model's fit; the recipe's is one search."""
+    cells, generator = preset("joint")["cells"], np.random.default_rng(1)
+    samples = [draw_hosts(generator, workloads.plain(cell)) for cell in cells[::4]]
+    workloads.check_joint_is_no_lower(samples)
+    waiting = iter([cells[first::3] for first in range(3)])
+    times = in_turns(
+        3,
+        ours=partial(fp.run_study, "joint", seed=1, n_jobs=1),
+        recipe=lambda: workloads.run_recipe_joint(next(waiting), generator),
+    )
+    theirs, ours = _each(times["recipe"], 2 * 10), _each(times["ours"], 2 * 500 * 30)
+    yield Ratio("`joint` fit: recipe's one search / global search", theirs, ours, least=500)
+
+
+def scaling() -> Iterator[Ratio]:
+    """The headline workload, grown one way at a time."""
+    tenfold = paper_cells(range(10_000, 10_010))
+    run_headline(replicates=1, n_jobs=2)
+    times = in_turns(9, one=run_headline, two=partial(run_headline, n_jobs=2))
+    yield Ratio("One worker / two", times["one"], times["two"], least=1.8)
+    times = in_turns(
+        3,
+        base=run_headline,
+        hosts=partial(run_headline, paper_cells(10**6)),
+        replicates=partial(run_headline, replicates=10 * HEADLINE_REPLICATES),
+        cells=partial(run_headline, tenfold),
+    )
+    yield Ratio("A million hosts / 10,000", times["hosts"], times["base"], most=8)
+    yield Ratio("Ten times the replicates / headline", times["replicates"], times["base"], most=11)
+    yield Ratio("Ten times the cells / headline", times["cells"], times["base"], most=11)
+
+
+def pmf() -> Iterator[Ratio]:
+    """A million loads drawn from the distribution."""
+    mu, k = 50.0, 0.5
+    loads = np.random.default_rng(1).negative_binomial(k, k / (k + mu), 10**6)
+    for name in "logpmf", "pmf":
+        ours = partial(getattr(fp, f"nbinom_{name}"), loads, mu, k)
+        theirs = partial(getattr(nbinom, name), loads, k, k / (k + mu))
+        np.testing.assert_allclose(ours(), theirs(), rtol=1e-9)
+        times = in_turns(9, scipy=theirs, ours=ours)
+        yield Ratio(f"A million loads: SciPy / `nbinom_{name}`", *times.values(), least=5)
+
+
+def many() -> Iterator[Ratio]:
+    """Raw per-host arrays to a data frame, beside the fitting kernel on tables made already."""
+    cell, generator = fp.Scenario(500, 10, 1, fp.Logistic(10, 5)), np.random.default_rng(1)
+    samples = [draw_hosts(generator, workloads.plain(cell)) for _ in range(10_000)]
+    batch = Batch.of([fp.Counts.from_hosts(loads) for loads in samples])
+    whole = partial(fp.fit_many, samples, cell.mu, cell.k, n_jobs=1)
+    kernel = partial(Procedure("likelihood", mu=cell.mu, k=cell.k).run, batch, describe=True)
+    np.testing.assert_array_equal(whole()["statistic"], kernel()["statistic"])
+    times = in_turns(7, whole=whole, kernel=kernel)
+    yield Ratio("10,000 samples: `fit_many` / its kernel", *times.values(), most=2)
+
+
+def start_up() -> Iterator[Ratio]:
+    """A new process, with a warm cache."""
+
+    def python(code: str) -> Callable[[], object]:
+        return partial(subprocess.run, [sys.executable, "-c", code], check=True)
+
+    ours = python("import fastpihm as fp; fp.fit_likelihood(fp.datasets.load('crofton_1'))")
+    ours()
+    times = in_turns(9, ours=ours, floor=python("import numba, scipy.special"))
+    yield Ratio("Import and one fit / `import numba, scipy.special`", *times.values(), most=2)
+
+
+def analysis() -> Iterator[Ratio]:
+    """Both bootstraps of 999 samples, the rivals and every interval, on one core."""
+    counts = fp.datasets.load("crofton_1")
+    ours = partial(fp.analyze, counts, seed=1, n_jobs=1)
+    assert ours().verdict == "mortality"
+    theirs = partial(recipe.search_joint, np.repeat(counts.loads, counts.hosts))
+    times = in_turns(5, ours=ours, recipe=theirs)
+    yield Ratio("`analyze` on `crofton_1` / recipe's joint search", *times.values(), most=4)
+
+
+COMPARISONS = (headline, detection, joint, scaling, pmf, many, start_up, analysis)
+
+
+def main(names: list[str]) -> int:
+    """Print the table, and return 1 if a target was missed."""
+    ratios: list[Ratio] = []
+
+    def rows() -> Iterator[list[str]]:
+        for comparison in COMPARISONS:
+            for ratio in comparison() if comparison.__name__ in names or not names else ():
+                ratios.append(ratio)
+                yield ratio.row()
+
+    with threadpool_limits(1):  # BLAS threads would only slow L-BFGS-B
+        print_table(["comparison", "median times", "ratio", "over the rounds", "target"], rows())
+    if not names:
+        save("speed", [asdict(ratio) for ratio in ratios])
+    return int(not all(ratio.met for ratio in ratios))
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
