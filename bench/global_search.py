@@ -1,0 +1,156 @@
+"""Whether a slow many-start search ever beats the fits that run_study records.
+
+Run as ``python -m bench.global_search``. The slow search shares no code with the library: its
+likelihood is a plain sum, and SciPy climbs it from both edges and from many random starts. The run
+fails if it beats any known-parameter fit by 0.001, or more than 2% of joint fits by 0.01.
+"""
+
+import json
+import math
+from pathlib import Path
+
+import numba
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+
+import fastpihm as fp
+from fastpihm.study.presets import paper_cells
+
+SEED = 1
+RESULT = Path(__file__).parent / "results" / "global_search.json"
+KNOWN, JOINT = "likelihood-known", "likelihood-joint"
+# Sizes and replicates, for each of the paper's 27 scenarios with and without deaths.
+DESIGNS = {KNOWN: ([50, 100, 300, 500, 2000], 4), JOINT: ([50, 150, 500, 2000], 1)}
+RANDOM_STARTS = {KNOWN: 14, JOINT: 22}
+MARGINS = {KNOWN: 0.001, JOINT: 0.01}
+SHARES_ALLOWED = {KNOWN: 0.0, JOINT: 0.02}
+
+LOG_LOADS = np.log(np.maximum(np.arange(40_000), 1))
+NO_DEATHS = 60.0
+
+
+@numba.njit(error_model="numpy")
+def loglik(hosts, mu, k, level, b, centre):
+    """The log-likelihood of hosts[x] at each load x, and its slopes in (ln mu, ln k, level, b).
+
+    Survival is expit(level - b (ln x - centre)). What the sum leaves out is replaced by an upper
+    bound, so the value is never too high and every win for this search is real.
+    """
+    log_g, k_slope = -k * math.log1p(mu / k), -math.log1p(mu / k)
+    value, z, unseen, h, g = 0.0, 0.0, 1.0, 1.0, 0.0
+    gradient, z_gradient = np.zeros(4), np.zeros(4)
+    for x in range(LOG_LOADS.size):
+        distance = centre - LOG_LOADS[x]
+        eta = level + b * distance if x else math.inf
+        h, excess = 1 / (1 + math.exp(-eta)), (x - mu) / (mu + k)
+        scores = (k * excess, k * (k_slope - excess), 1 - h, (1 - h) * distance)
+        rise = (k + x) * mu / ((k + mu) * (x + 1))
+        if x < hosts.size:
+            g = math.exp(log_g)
+            value += hosts[x] * (log_g + min(eta, 0.0) - math.log1p(math.exp(-abs(eta))))
+            for i in range(4):
+                gradient[i] += hosts[x] * scores[i]
+            log_g += math.log(rise)
+        elif h * unseen < 1e-10 * z:
+            break
+        z += g * h
+        unseen -= g
+        for i in range(4):
+            z_gradient[i] += g * h * scores[i]
+        g *= rise
+        k_slope += 1 / (k + x)
+    z += h * max(unseen, 0.0) + 1e-290
+    return value - hosts.sum() * math.log(z), gradient - hosts.sum() * z_gradient / z
+
+
+def climb(hosts, start, centre, ranges):
+    """The height and place of the peak nearest a start, in (ln mu, ln k, level, ln b)."""
+
+    def descent(point):
+        mu, k, _, b = np.exp(point * [1, 1, 0, 1])
+        value, gradient = loglik(hosts, mu, k, point[2], b, centre)
+        return -value, -gradient * [1, 1, 1, b]
+
+    start = np.clip(start, *np.transpose(ranges))
+    options = {"ftol": 1e-12, "gtol": 1e-5, "maxfun": 250}
+    found = minimize(descent, start, jac=True, method="L-BFGS-B", bounds=ranges, options=options)
+    return -descent(found.x)[0], found.x
+
+
+def slow_gain(counts, population, random_starts, generator):
+    """The greatest gain in log-likelihood over no deaths. A population of None is fitted."""
+    hosts = np.bincount(counts.loads, counts.hosts)
+    assert hosts.size <= LOG_LOADS.size
+    log_mean, log_top = math.log(counts.mean), math.log(counts.max)
+    if population:
+        ranges = [(math.log(value),) * 2 for value in population]
+    else:
+        ranges = [(log_mean - 3, log_mean + math.log(1000)), (-8.0, 16.0)]
+    null_ranges = [*ranges, (NO_DEATHS, NO_DEATHS), (-30.0, -30.0)]
+    null, (log_mu, log_k, _, _) = climb(hosts, [log_mean, 0, 0, 0], 0.0, null_ranges)
+
+    step = math.log(100 * counts.max)
+    starts = [(0, 0, level, log_b, log_top) for level in (0, 20) for log_b in (step, step - 4)]
+    starts += [(0, 0, 2, log_b, log_top) for log_b in (-25, -2)]
+    for _ in range(random_starts):
+        more_mu, more_k = generator.exponential(1.0, 2)
+        log_b, log_ld50 = generator.uniform(-1.5, 3.5), log_top + 0.5 - generator.exponential(1.2)
+        starts.append((more_mu, more_k, 0, log_b, log_ld50))
+    ranges += [(-2000.0, 2000.0), (-25.0, step)]
+    heights = [
+        climb(hosts, [log_mu + more_mu, log_k + more_k, level, log_b], centre, ranges)[0]
+        for more_mu, more_k, level, log_b, centre in starts
+    ]
+    return np.nanmax([null, *heights]) - null
+
+
+def compare(cells, method, replicates, random_starts):
+    """A study's replicates, with how far the slow search got above each: its ``lead``."""
+    study = fp.run_study(cells, methods=method, replicates=replicates, seed=SEED, n_jobs=1)
+    fits = study.replicates()
+    fits = fits[fits["failure"] != "fewer than two distinct loads"]
+    generator = np.random.default_rng(SEED)
+    gains = [
+        slow_gain(
+            study.sample(fit.cell, fit.replicate, null=fit.null),
+            (fit.mu, fit.k) if method == KNOWN else None,
+            random_starts,
+            generator,
+        )
+        for fit in fits.itertuples()
+    ]
+    return fits.assign(lead=gains - fits["statistic"] / 2)
+
+
+def summarise(fits, method):
+    """How often each search beat the other, and the samples on which the slow one won."""
+    beaten = fits[~(fits["lead"] <= MARGINS[method])]
+    identity = ["n_pre", "mu", "k", "a", "b", "null", "replicate", "curve", "statistic", "lead"]
+    return {
+        "samples": len(fits),
+        "failed": int(fits["failure"].notna().sum()),
+        "margin": MARGINS[method],
+        "beaten": len(beaten),
+        "greatest_lead": float(fits["lead"].max()),
+        "slow_search_short": int((fits["lead"] < -MARGINS[method]).sum()),
+        "slow_search_greatest_shortfall": float(-fits["lead"].min()),
+        "beaten_on": beaten[identity].to_dict("records"),
+    }
+
+
+def main():
+    results = {
+        method: summarise(compare(paper_cells(sizes), method, count, RANDOM_STARTS[method]), method)
+        for method, (sizes, count) in DESIGNS.items()
+    }
+    RESULT.write_text(json.dumps({"seed": SEED, **results}, indent=2) + "\n")
+    print(pd.DataFrame(results).drop("beaten_on").to_string())
+    assert results[KNOWN]["samples"] >= 1000
+    assert results[JOINT]["samples"] >= 200
+    for method, result in results.items():
+        assert result["beaten"] <= SHARES_ALLOWED[method] * result["samples"], result["beaten_on"]
+
+
+if __name__ == "__main__":
+    main()
