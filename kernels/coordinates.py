@@ -23,6 +23,12 @@ def _k_scale(mean: float) -> float:
     return max(mean, 1.0)
 
 
+@inlined
+def _near_poisson(climb: Record) -> float:
+    """How near the Poisson to evaluate. What counts is k/mu, and mu may be far above the mean."""
+    return float(_NEAR_POISSON * min(climb.trial[0], 1.0))
+
+
 @helper
 def set_walls(climb: Record) -> None:
     """Bound the first two coordinates."""
@@ -46,7 +52,7 @@ def from_coordinates(first: float, second: float, mean: float) -> tuple[float, f
 @helper
 def trial_values(climb: Record, mean: float) -> tuple[float, float]:
     """The mu and finite k at which to evaluate the trial point, before ``change_variables``."""
-    return from_coordinates(climb.trial[0], max(climb.trial[1], _NEAR_POISSON), mean)
+    return from_coordinates(climb.trial[0], max(climb.trial[1], _near_poisson(climb)), mean)
 
 
 @helper
@@ -60,5 +66,5 @@ def change_variables(climb: Record, mu: float, k: float, mean: float, k_varies: 
         for j in range(SIZE):
             climb.hessian[max(i, j), min(i, j)] *= rate
         climb.hessian[i, i] = climb.hessian[i, i] * rate - climb.gradient[i] * (1.0 + 2.0 * ratio)
-    if k_varies and climb.trial[1] < _NEAR_POISSON:  # the last stretch is straight
-        climb.value += climb.gradient[1] * (climb.trial[1] - _NEAR_POISSON)
+    if k_varies and climb.trial[1] < _near_poisson(climb):  # the last stretch is straight
+        climb.value += climb.gradient[1] * (climb.trial[1] - _near_poisson(climb))

@@ -85,7 +85,7 @@ def evaluate(problem: Record, table: Floats) -> None:
         trial_mu, trial_k = trial_values(climb, surface.mean)
         mu, k = trial_mu if free & MU else mu, trial_k if free & K else k
     nbinom_part(surface, table, mu, k, climb, free > 0)
-    if climb.trial[2] < NO_DEATHS:
+    if climb.trial[2] != NO_DEATHS:  # a profile may hold the level beyond the wall
         curve = (climb.trial[2], climb.trial[3], problem.centre)
         add_survival_part(surface, table, curve, climb, free > 0)
     if problem.stiffness:

@@ -53,6 +53,8 @@ class Intervals:
         ends = (
             self.region.interval(kind(self.region.landscape)) if math.isnan(held) else (held, held)
         )
+        if name == "mortality" and self.of("mu")[1] == math.inf:
+            ends = ends[0], 1.0  # on the ridge, only the search's limit on mu spares any hosts
         if self.procedure.crofton_edges is None:
             return ends
         fits = self._resampled

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from fastpihm.kernels import coordinates, objective, search
 from fastpihm.kernels.jit import Record
 from fastpihm.kernels.newton import TOLERANCE
-from fastpihm.kernels.objective import LEVEL, MU, B, K
+from fastpihm.kernels.objective import LEVEL, MU, NO_DEATHS, B, K
 from fastpihm.methods.procedure import likelihood_workspace
 from fastpihm.model.batch import Batch
 from fastpihm.model.counts import Counts
@@ -60,6 +60,8 @@ class Landscape:
         population = coordinates.to_coordinates(start.mu, start.k, self._mean)
         self._climb["trial"] = (*population, start.level, start.b)
         self._problem["centre"] = start.centre
+        # Far below the LD50 of a steep curve, the level passes the wall though many hosts die.
+        self._climb["upper"][2] = math.inf if held == LEVEL else NO_DEATHS
         objective.ascend(self._problem, self._table, self.free & ~held, TOLERANCE, -math.inf)
         return self._point(self._climb)
 

@@ -71,7 +71,7 @@ def _named(samples: Any) -> tuple[Any, Any]:
     items: Any
     if hasattr(samples, "columns"):
         raise InputError("A data frame is ambiguous. Give a dict of samples, or .to_numpy() rows.")
-    if isinstance(samples, str | Counts) or not isinstance(samples, Iterable):
+    if isinstance(samples, str | Counts) or not np.iterable(samples):
         raise InputError("fit_many takes a list or dict of samples. For one, use fit_likelihood.")
     if isinstance(samples, Mapping):
         names, items = list(samples), list(samples.values())

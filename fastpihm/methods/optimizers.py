@@ -1,5 +1,6 @@
 """SciPy's optimisers, driving the same searches and kernels as the compiled Newton search."""
 
+import functools
 import math
 import warnings
 from collections.abc import Callable
@@ -22,6 +23,8 @@ _SCIPY: dict[str, tuple[int, Any]] = {
     "L-BFGS-B": (1, {"ftol": 1e-13, "gtol": 1e-6}),
     "trust-exact": (2, {"gtol": 1e-5}),
 }
+# A second stage's statistic moves with the first power of any error in Crofton's mu and k.
+_CROFTON_OPTIONS = {"Nelder-Mead": {"xatol": 1e-6, "fatol": 1e-10}}
 OPTIMIZERS = (NEWTON, *_SCIPY)
 _ROUNDING_LIMIT = 2  # SciPy's status when the objective's last digits stop its progress
 _OFF_WALL = 1e-4
@@ -67,12 +70,14 @@ def fit_crofton_samples(
     if optimizer == NEWTON:
         crofton.fit_samples(work, classes, samples, starts, fits)
         return
+    evaluate = functools.partial(crofton.evaluate, work, classes)
+    options = _CROFTON_OPTIONS.get(optimizer, {})
     for i, loads, hosts in _pending(samples, fits):
         if not crofton.open_search(work, classes, loads, hosts):
             fits["status"][i] = TOO_FEW_CLASSES
             continue
         while crofton.next_start(work, classes, starts):
-            _climb(optimizer, work["climb"], np.arange(2), lambda: crofton.evaluate(work, classes))
+            _climb(optimizer, work["climb"], np.arange(2), evaluate, **options)
         crofton.close_search(work, classes, fits[i])
 
 
@@ -84,7 +89,9 @@ def _pending(samples: Samples, fits: Record) -> list[tuple[int, Floats, Floats]]
     ]
 
 
-def _climb(method: str, climb: Record, free: Any, evaluate: Callable[[], None]) -> None:
+def _climb(
+    method: str, climb: Record, free: Any, evaluate: Callable[[], None], **stricter: float
+) -> None:
     """One local search from the trial point, which leaves the climb as Newton's method would.
 
     Not every method takes bounds, so a coordinate with a wall is searched as wall + z**2.
@@ -127,7 +134,7 @@ def _climb(method: str, climb: Record, free: Any, evaluate: Callable[[], None]) 
     arguments: Any = dict(list({"jac": gradient, "hess": hessian}.items())[:order], method=method)
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # the result's status says the same
-        result = minimize(value, start, options=options, **arguments)
+        result = minimize(value, start, options=options | stricter, **arguments)
     # Squares only ever approach a wall, so land on one that is as good.
     for z in (np.where(walled & (result.x**2 < _OFF_WALL), 0.0, result.x), result.x):
         if value(z) <= result.fun + 1e-7:

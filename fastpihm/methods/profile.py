@@ -81,7 +81,8 @@ class LogOdds(Quantity):
     load: float = 1.0
 
     def limits(self) -> tuple[float, float]:
-        return -math.asinh(200.0), math.asinh(5000.0)
+        top = self.landscape.counts.max
+        return -math.asinh(200.0), math.asinh(max(5000.0, STEP_B * top * math.log(top + 1)))
 
     def position(self, point: Point) -> float:
         return math.asinh(point.logit_survival(math.log(self.load)))

@@ -117,6 +117,8 @@ def numbers_array(name: str, values: object) -> Floats:
         raise InputError(f"{name} must be a plain list of numbers, not nested lists.") from None
     if array.dtype.kind in "iuf":
         return array.astype(np.float64, copy=False)
+    if array.dtype.kind in "mM":  # as Python objects, nanoseconds would pass for integers
+        raise InputError(f"{name} must be numbers, not dates or durations.")
     converted = np.empty(array.shape)
     for position, item in enumerate(array.ravel().tolist()):
         if item is None or type(item).__name__ == "NAType":  # pandas' NA, without importing it
