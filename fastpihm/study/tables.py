@@ -66,8 +66,10 @@ def _cell_columns(store: Store, position: int) -> dict[str, Any]:
 
 
 def _names(codes: Floats, names: dict[int, str]) -> Any:
-    """Each code's name, or None."""
-    result = np.full(codes.size, None)
-    for code, name in names.items():
-        result[codes == code] = name
-    return result
+    """Each code's name, or missing; of one type whichever names occur."""
+    import pandas as pd
+
+    positions = np.full(codes.size, -1, np.int8)
+    for position, code in enumerate(names):
+        positions[codes == code] = position
+    return pd.Categorical.from_codes(positions, pd.Index(names.values()))

@@ -37,7 +37,7 @@ def compute_all(
         compute(_WARM_UP, settings)  # fills the disk cache, or every process would compile at once
     patience = _CLUSTER_PATIENCE if hasattr(backend, "client") else None
     with (
-        _explaining_silence(),
+        _explaining_cluster_faults(),
         Parallel(n_jobs, prefer=prefer, return_as="generator_unordered", timeout=patience) as pool,
     ):
         while wave := list(itertools.islice(pieces, _WAVE * backend.effective_n_jobs(n_jobs))):
@@ -62,8 +62,9 @@ def _work(piece: Piece, settings: Settings, version: str) -> tuple[Piece, Floats
 
 
 @contextlib.contextmanager
-def _explaining_silence() -> Iterator[None]:
+def _explaining_cluster_faults() -> Iterator[None]:
     import multiprocessing
+    from concurrent.futures import CancelledError
 
     try:
         yield
@@ -71,4 +72,9 @@ def _explaining_silence() -> Iterator[None]:
         raise TimeoutError(
             f"The cluster has returned nothing for {_CLUSTER_PATIENCE:g} seconds. Check that its "
             "scheduler is up and that its workers can import fastpihm, then run again."
+        ) from None
+    except CancelledError:
+        raise ConnectionError(
+            "The Dask scheduler was lost, or cancelled the work. Check that it is up, then run "
+            "again: a study's folder keeps what was finished."
         ) from None
