@@ -21,7 +21,13 @@ def test_results_go_to_standard_output_and_the_folder(grid, tmp_path, capsys):
     assert printed.out.startswith("3 replicates, alpha 0.05, seed 5\n")
     assert len(printed.out.splitlines()) - 2 == len(pd.read_csv(out / "summary.csv")) == 72
     assert "nan" not in printed.out
-    assert "warning: adjei-known failed on" in printed.err
+    assert str(out / "summary.csv") in printed.err
+
+
+def test_failed_fits_are_a_warning(tmp_path, capsys):
+    (tmp_path / "one.toml").write_text("n_pre = 1\nmu = 10\nk = 1\nsurvival = { a = 10, b = 5 }")
+    assert main(["study", str(tmp_path / "one.toml"), "--replicates", "4"]) == 0
+    assert "warning: adjei-known failed on 4 of 4" in capsys.readouterr().err
 
 
 def test_json_is_strict_and_options_override_the_file(grid, capsys):

@@ -136,7 +136,10 @@ def test_a_lost_manifest_loses_no_work(folder, computed):
         fp.run_study(**STUDY | {"seed": 2}, out=folder)
     fp.run_study(**STUDY, out=folder)
     assert computed == []
-    assert contents(folder) == before
+    after = contents(folder)
+    old, new = (json.loads(files.pop(Path("study.json"))) for files in (before, after))
+    assert after == before
+    assert new == old | {"versions": []}  # nothing is left to say what computed the pieces
 
 
 def test_a_full_disk_is_explained_and_keeps_what_is_done(folder, computed, tmp_path, monkeypatch):

@@ -35,7 +35,11 @@ def test_a_power_out_of_reach_is_reported_with_the_power_reached():
 def test_power_bought_with_false_positives_is_flagged():
     size = fp.sample_size(**STEEP, method="adjei-known", calibrated=False, replicates=200)
     assert "overstated" in size.notes[0]
-    assert "fits failed" in size.notes[1]
+
+
+def test_failed_fits_are_flagged():
+    size = fp.sample_size(**STEEP, method="adjei-known", replicates=200, limit=3)
+    assert "100.0% of fits failed" in size.notes[-1]
 
 
 @pytest.mark.parametrize(

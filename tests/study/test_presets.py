@@ -30,14 +30,16 @@ def test_ld50_quartiles_match_the_authors():
     scores = []
     for row in theirs.itertuples():
         cell = ours.get_group((row.k, row.a, row.n_pre, f"{row.method}-known"))
-        assert cell["hosts"].mean() == pytest.approx(row.mean_survivors, rel=0.01)
+        alive = fp.surviving_fraction(10, row.k, row.a, row.a / 2)
+        deviation = np.sqrt(row.n_pre * alive * (1 - alive))  # survivors are binomial
+        for mean, size in (cell["hosts"].mean(), len(cell)), (row.mean_survivors, row.fits):
+            assert mean == pytest.approx(row.n_pre * alive, abs=4 * deviation / np.sqrt(size))
         estimates = cell["ld50_estimate"]
         for share, quartile in (0.25, row.ld50_q25), (0.5, row.ld50_median), (0.75, row.ld50_q75):
             # Our step fits tie at whole and half loads, where their search stopped close by.
             below, up_to = (estimates < quartile).mean(), (estimates <= quartile).mean()
             error = np.sqrt(share * (1 - share) * (1 / row.fits + 1 / len(estimates)))
             scores.append((np.clip(share, below, up_to) - share) / error)
-    print(len(scores), np.abs(scores).max(), np.sqrt(np.mean(np.square(scores))), np.mean(scores))
     assert len(scores) == 3 * 99
     assert np.abs(scores).max() < 4
     assert np.sqrt(np.mean(np.square(scores))) < 1.25
@@ -45,7 +47,6 @@ def test_ld50_quartiles_match_the_authors():
 
 def test_only_adjeis_method_inflates_false_positives():
     rates = fp.run_study("detection", seed=1).summary().groupby(["method", "n_pre"])["type1"].mean()
-    print(rates)
     assert rates["likelihood-known"].between(0.04, 0.08).all()
     assert (rates["adjei-known"].loc[100:] > 0.3).all()
 
