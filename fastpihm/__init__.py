@@ -28,6 +28,7 @@ from fastpihm.model.distributions import (
 )
 from fastpihm.model.errors import InputError, InputWarning
 from fastpihm.readers.functions import read_counts, read_groups
+from fastpihm.study.comparison import compare_optimizers
 from fastpihm.study.folder import load_study
 from fastpihm.study.planning import SampleSize, sample_size
 from fastpihm.study.result import Study
@@ -58,6 +59,7 @@ __all__ = [
     "__version__",
     "accumulation_logpmf",
     "accumulation_pmf",
+    "compare_optimizers",
     "crofton_scan",
     "datasets",
     "fit_accumulation",

@@ -11,6 +11,7 @@ from fastpihm.version import __version__
 _COMMANDS = {
     "study": "run a simulation study from a preset or a grid file",
     "sample-size": "find the hosts needed to detect mortality",
+    "optimizers": "compare the Newton search with SciPy's optimisers",
     "accumulation": "split aggregation between exposure and susceptibility",
 }
 _BAD_INPUT = 2

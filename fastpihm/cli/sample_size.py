@@ -11,25 +11,22 @@ import argparse
 import dataclasses
 import math
 
+from fastpihm.cli.curves import add_curve_options, curve_entry
 from fastpihm.cli.output import print_json, print_warnings
 from fastpihm.study.design import METHODS
 from fastpihm.study.gridfile import curve_from
 from fastpihm.study.planning import SampleSize, sample_size
-from fastpihm.study.scenario import SHAPES
 
-_CURVE = ("shape", "a", "b", "ld50")
 _OPTIONS = ("power", "alpha", "method", "truncate", "limit", "replicates", "seed")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add this command's arguments."""
-    add = parser.add_argument_group("the hosts, and how they die").add_argument
+    group = parser.add_argument_group("the hosts, and how they die")
+    add = group.add_argument
     add("--mu", type=float, required=True, help="the mean load before any deaths")
     add("--k", type=float, required=True, help="the aggregation before any deaths")
-    add("--shape", help=f"of the survival curve: {', '.join(SHAPES)} (default: logistic)")
-    add("--ld50", type=float, help="the load that half the hosts survive")
-    add("--a", type=float, help="a logistic curve's intercept, instead of --ld50")
-    add("--b", type=float, help="a logistic curve's steepness")
+    add_curve_options(group)
     add = parser.add_argument_group("the test").add_argument
     add("--power", type=float, help="the wanted power (default: 0.8)")
     add("--alpha", type=float, help="the level (default: 0.05)")
@@ -50,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
     size = sample_size(
         mu=arguments.mu,
         k=arguments.k,
-        survival=curve_from({name: given[name] for name in _CURVE if name in given}),
+        survival=curve_from(curve_entry(arguments)),
         calibrated=not arguments.uncalibrated,
         n_jobs=arguments.jobs,
         progress=True,

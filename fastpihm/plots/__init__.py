@@ -5,6 +5,7 @@ from fastpihm.plots.accumulation import (
     plot_accumulation_predictions,
     plot_accumulation_traces,
 )
+from fastpihm.plots.optimizers import plot_optimizers
 from fastpihm.plots.study import plot_measure, plot_study
 from fastpihm.plots.survival import plot_survival
 
@@ -13,6 +14,7 @@ __all__ = [
     "plot_accumulation_predictions",
     "plot_accumulation_traces",
     "plot_measure",
+    "plot_optimizers",
     "plot_study",
     "plot_survival",
 ]

@@ -40,10 +40,15 @@ def literal(text: str) -> str:
 
 def save(figure: Figure, stem: Path) -> None:
     """Write the figure as PNG and PDF, and release it."""
+    save_as(figure, *(stem.with_name(stem.name + suffix) for suffix in (".png", ".pdf")))
+
+
+def save_as(figure: Figure, *paths: Path) -> None:
+    """Write the figure in the format that each path's suffix names, and release it."""
     import matplotlib
     from matplotlib import pyplot
 
     with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
-        for suffix in ".png", ".pdf":
-            figure.savefig(stem.with_name(stem.name + suffix), dpi=200)
+        for path in paths:
+            figure.savefig(path, dpi=200)
     pyplot.close(figure)

@@ -77,12 +77,8 @@ def checked_design(
     seed: object = None,
 ) -> Design:
     """The design that these arguments of ``run_study`` describe."""
-    scenarios = tuple(listed("cells", cells))
-    for cell in scenarios:
-        if not isinstance(cell, Scenario):
-            raise InputError(f"cells must be Scenarios, as grid() makes, not {cell!r:.60}.")
+    scenarios = checked_cells(cells)
     names = tuple(checks.one_of("method", name, METHODS) for name in listed("methods", methods))
-    _refuse_repeats(scenarios)
     _refuse_repeats(names)
     if not isinstance(null, bool | np.bool_):
         raise InputError(f"null must be true or false, not {null!r:.60}.")
@@ -98,6 +94,16 @@ def checked_design(
             checks.seed(seed),
         ),
     )
+
+
+def checked_cells(cells: object) -> tuple[Scenario, ...]:
+    """One scenario or several, all different."""
+    scenarios = tuple(listed("cells", cells))
+    for cell in scenarios:
+        if not isinstance(cell, Scenario):
+            raise InputError(f"cells must be Scenarios, as grid() makes, not {cell!r:.60}.")
+    _refuse_repeats(scenarios)
+    return scenarios
 
 
 def _refuse_repeats(items: Iterable[Hashable]) -> None:

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator
 
 @contextlib.contextmanager
 def progress_bar(
-    label: str, total: int, done: int = 0, *, wanted: bool
+    label: str, total: int, done: int = 0, *, unit: str = "replicates", wanted: bool
 ) -> Iterator[Callable[[int], object]]:
-    """A function to call with each number of replicates done. Silent unless on a terminal."""
+    """A function to call with each number of units done. Silent unless on a terminal."""
     if not wanted:
-        yield lambda replicates: None
+        yield lambda units: None
         return
     from tqdm.auto import tqdm
 
@@ -18,7 +18,7 @@ def progress_bar(
         desc=label,
         total=total,
         initial=done,
-        unit=" replicates",
+        unit=f" {unit}",
         unit_scale=True,
         smoothing=0.05,  # cells differ in cost, so the time left needs a long memory
         disable=None,

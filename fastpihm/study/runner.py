@@ -62,7 +62,7 @@ def run_study(
         "optimizer": optimizer,
         "seed": seed,
     }
-    label, arguments = _expand(cells)
+    label, arguments = expand(cells)
     arguments |= {name: value for name, value in given.items() if value is not None}
     design, n_jobs = checked_design(**arguments), checks.jobs(n_jobs)
     if out is None:
@@ -73,7 +73,7 @@ def run_study(
     return study
 
 
-def _expand(cells: object) -> tuple[str, dict[str, Any]]:
+def expand(cells: object) -> tuple[str, dict[str, Any]]:
     """A name for the study, and the arguments that its cells, preset or file stand for."""
     if not isinstance(cells, str | os.PathLike):
         return "study", {"cells": cells}
