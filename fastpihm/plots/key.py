@@ -18,6 +18,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 3}
+_METHODS = {
+    "likelihood-known": "Likelihood, μ and k known",
+    "likelihood-known-k": "Likelihood, k known",
+    "likelihood-joint": "Likelihood, joint",
+    "likelihood-crofton": "Likelihood, after Crofton",
+    "adjei-known": "Adjei, population known",
+    "adjei-crofton": "Adjei, after Crofton",
+}
+BAND_OPACITY = 0.13
 
 
 class Key:
@@ -29,6 +38,9 @@ class Key:
         if len(curves) > len(colours):
             colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(curves)))
         self._colours = dict(zip(curves, colours, strict=False))
+        # Later curves get smaller markers, so that lines which coincide all show.
+        sizes = np.linspace(5, 2.5, len(curves)) if len(curves) > 1 else [3.5]
+        self._sizes = dict(zip(curves, sizes, strict=True))
         self._looks: dict[str, dict[str, Any]] = {
             method: {"linestyle": DASHES[i], "marker": style.MARKERS[i], "markersize": 3.5}
             | ({"markerfacecolor": "white"} if i % 2 else {})
@@ -39,16 +51,22 @@ class Key:
             _entry(label(curve), color=colour if len(curves) > 1 else "none")
             for curve, colour in self._colours.items()
         ]
-        self._others = {method: _entry(method, **look) for method, look in self._looks.items()}
+        self._others = {name: _entry(_METHODS[name], **look) for name, look in self._looks.items()}
+        self._others["band"] = _entry(
+            "95% Monte Carlo interval", linewidth=7, alpha=2 * BAND_OPACITY, solid_capstyle="butt"
+        )
 
     def look(self, curve: Curve, method: str) -> dict[str, Any]:
         """The properties of this line."""
-        return {"color": self._colours[curve], "linewidth": 1.2} | self._looks[method]
+        line = {"color": self._colours[curve], "linewidth": 1.2}
+        return line | self._looks[method] | {"markersize": self._sizes[curve]}
 
     def off_scale(self, above: bool) -> dict[str, Any]:
         """The properties of a mark for a point beyond the axes, which the legend then explains."""
         look: dict[str, Any] = {
             "marker": "$↑$" if above else "$↓$",
+            "markersize": 8,
+            "markeredgewidth": 0.2,
             "linestyle": "",
         }
         label = f"{'Above' if above else 'Below'} the scale"

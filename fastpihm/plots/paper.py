@@ -1,5 +1,6 @@
 """The figures of Wilber, Weinstein & Briggs (2016), from our own fits and simulations."""
 
+import string
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -29,6 +30,7 @@ def write_paper_figures(
     stems = []
     for name, figure in _figures(detection, estimation, joint):
         stems.append(folder / name)
+        _letter_panels(figure)
         style.save(figure, stems[-1])
     return stems
 
@@ -45,6 +47,12 @@ def _figures(detection: Study, estimation: Study, joint: Study) -> Iterator[tupl
             rows = select(study, mu, None)
             yield f"{name}_mu{mu:g}", draw_panels(rows, measures, study.alpha, _paper_label)
     yield "joint_power", _joint_power(joint)
+
+
+def _letter_panels(figure: Figure) -> None:
+    if len(figure.axes) > 1:
+        for axes, letter in zip(figure.axes, string.ascii_uppercase, strict=False):
+            axes.set_title(letter, loc="left", fontsize="medium", fontweight="bold")
 
 
 def _paper_label(curve: Curve) -> str:
@@ -96,5 +104,5 @@ def _joint_power(study: Study) -> Figure:
     figure = draw_panels(rows, ["power", "power_calibrated"], study.alpha, _paper_label)
     for axes, critical in zip(figure.axes, ("Chi-square", "Calibrated"), strict=True):
         axes.axhline(_WANTED_POWER, color=style.GREY, linewidth=0.8, linestyle=":", zorder=1)
-        axes.set_title(f"{critical} critical value ({axes.get_title()})", fontsize="medium")
+        axes.set_title(f"{critical} test, {axes.get_title()}", fontsize="medium")
     return figure

@@ -15,7 +15,7 @@ from fastpihm.kernels.jit import Floats
 from fastpihm.model import checks
 from fastpihm.model.errors import InputError
 from fastpihm.plots import style
-from fastpihm.plots.key import Key
+from fastpihm.plots.key import BAND_OPACITY, Key
 from fastpihm.plots.measures import MEASURES, RATES, band
 from fastpihm.plots.survival import curve_label
 from fastpihm.study.result import Study
@@ -159,7 +159,9 @@ def _draw_lines(axes: Axes, rows: "pd.DataFrame", measure: str, key: Key) -> Non
         if len(line) == 1:
             axes.vlines(sizes, low, high, color=look["color"], linewidth=1)
         else:
-            axes.fill_between(sizes, low, high, color=look["color"], alpha=0.13, linewidth=0)
+            axes.fill_between(
+                sizes, low, high, color=look["color"], alpha=BAND_OPACITY, linewidth=0
+            )
 
 
 def _finish_axes(axes: Axes, rows: "pd.DataFrame", measure: str, alpha: float) -> None:

@@ -34,6 +34,7 @@ def plot_survival(
         colour, dashes = style.COLOURS[i % len(style.COLOURS)], DASHES[i % len(DASHES)]
         axes.plot(loads, curve(loads), color=colour, linestyle=dashes, label=label)
     axes.set(xlabel="Parasites per host", ylabel="Chance of survival", xlim=(0, loads[-1]))
+    axes.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10])
     axes.set_ylim(-0.03, 1.03)
     axes.legend(frameon=False)
     return axes
