@@ -14,6 +14,7 @@ _COMMANDS = {
     "paper": "reproduce the table, simulations and figures of Wilber et al. (2016)",
     "study": "run a simulation study from a preset or a grid file",
     "sample-size": "find the hosts needed to detect mortality",
+    "optimizers": "compare the Newton search with SciPy's optimisers",
     "accumulation": "split aggregation between exposure and susceptibility",
 }
 _BAD_INPUT = 2

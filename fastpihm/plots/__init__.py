@@ -7,6 +7,7 @@ from fastpihm.plots.accumulation import (
 )
 from fastpihm.plots.fit import plot_fitted_survival, plot_frequencies, plot_ld50_profile
 from fastpihm.plots.scan import plot_crofton_scan
+from fastpihm.plots.optimizers import plot_optimizers
 from fastpihm.plots.study import plot_measure, plot_study
 from fastpihm.plots.survival import plot_survival
 
@@ -19,6 +20,7 @@ __all__ = [
     "plot_frequencies",
     "plot_ld50_profile",
     "plot_measure",
+    "plot_optimizers",
     "plot_study",
     "plot_survival",
 ]
