@@ -61,7 +61,8 @@ def log_z(mu, k, a, b):
         ratio = max(math.exp(log_g[-1] - log_g[-2]), mu / (mu + k))
         log_left = log_g[-1] - math.log1p(-ratio) if x[-2] > mu else 0.0
         if log_h[-1] + log_left < total - 30:
-            return float(total)
+            break
+    return float(total)
 
 
 def loglik(loads, hosts, mu, k, a, b):

@@ -6,8 +6,8 @@ from fastpihm.plots.accumulation import (
     plot_accumulation_traces,
 )
 from fastpihm.plots.fit import plot_fitted_survival, plot_frequencies, plot_ld50_profile
-from fastpihm.plots.scan import plot_crofton_scan
 from fastpihm.plots.optimizers import plot_optimizers
+from fastpihm.plots.scan import plot_crofton_scan
 from fastpihm.plots.study import plot_measure, plot_study
 from fastpihm.plots.survival import plot_survival
 

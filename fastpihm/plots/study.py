@@ -166,8 +166,7 @@ def _draw_lines(axes: Axes, rows: "pd.DataFrame", measure: str, key: Key) -> Non
 
 def _finish_axes(axes: Axes, rows: "pd.DataFrame", measure: str, alpha: float) -> None:
     """Scales that suit all these rows, and the line that a perfect method would follow."""
-    axes.set_xscale("log")
-    axes.set_xlim(_tick_logs(axes.xaxis, rows[_size_column(measure)].to_numpy(float)))
+    _scale_by_logs(axes, "x", rows[_size_column(measure)].to_numpy(float))
     axes.set_xlabel("Hosts (no deaths)" if measure == "type1" else "Surviving hosts")
     axes.tick_params(labelsize="small")
     ends = np.concatenate(band(rows[~_off_scale(rows, measure)], measure))
@@ -189,21 +188,22 @@ def _finish_axes(axes: Axes, rows: "pd.DataFrame", measure: str, alpha: float) -
         margin = 0.05 * (np.nanmax(ends) - np.nanmin(ends))
         axes.set_ylim(np.nanmin(ends) - margin, np.nanmax(ends) + margin)
     elif (ends > 0).any():
-        axes.set_yscale("log")
-        axes.set_ylim(_tick_logs(axes.yaxis, ends))
+        _scale_by_logs(axes, "y", ends)
 
 
-def _tick_logs(axis: Axis, values: Floats) -> tuple[float, float]:
-    """Put a few round numbers on a log axis. Returns limits that hold the positive values."""
+def _scale_by_logs(axes: Axes, name: str, values: Floats) -> None:
+    """Make the "x" or "y" axis logarithmic, with a few round ticks, to hold the positive values."""
     shown = values[values > 0] if (values > 0).any() else np.ones(1)
     low, high = float(shown.min()), float(shown.max())
     margin = max((high / low) ** 0.05, math.sqrt(4 * low / high))  # wide enough for two ticks
+    axes.set(**{f"{name}lim": (low / margin, high * margin)})  # first, or zeros raise a warning
+    axes.set(**{f"{name}scale": "log"})
+    axis: Axis = getattr(axes, f"{name}axis")
     decades = math.log10(high / low)
     steps = (1, 2, 5) if decades < 1.4 else (1, 3) if decades < 2.2 else (1,)
     axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=6))
     axis.set_major_formatter(lambda value, _: f"{value:,.0f}" if value >= 1 else f"{value:g}")
     axis.set_minor_locator(ticker.NullLocator())
-    return low / margin, high * margin
 
 
 def _off_scale(rows: "pd.DataFrame", measure: str) -> NDArray[np.bool_]:

@@ -62,9 +62,17 @@ def test_a_study_gets_a_panel_for_each_measure_and_population(study):
     assert [axes.get_title() for axes in figure.axes] == ["μ = 10, k = 0.1", "μ = 10, k = ∞"] * 4
 
 
+def test_a_study_that_leaves_no_survivors_can_be_drawn():
+    study = fp.run_study(fp.Scenario(2, 1000, 10, fp.Step(1)), replicates=2, null=False, seed=1)
+    assert (study.summary()["survivors"] == 0).all()
+    assert plots.plot_measure(study, "power", axes=Figure().subplots()).get_xlim()[0] > 0
+
+
 def test_the_smallest_study_and_many_curves_can_be_drawn():
     cells = fp.grid(n_pre=1, mu=10, k=1, survival=[fp.Step(ld50) for ld50 in range(1, 9)])
-    figure = plots.plot_study(fp.run_study(cells, replicates=1, null=False), figure=Figure())
+    figure = plots.plot_study(
+        fp.run_study(cells, replicates=1, null=False, seed=1), figure=Figure()
+    )
     figure.savefig(io.BytesIO(), format="raw")
     (axes,) = figure.axes
     assert len({tuple(line.get_color()) for line in axes.get_lines()}) == 8
