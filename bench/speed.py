@@ -74,7 +74,7 @@ def headline() -> Iterator[Ratio]:
     tables, generator, tuned_replicates = workloads.tuned_tables(), np.random.default_rng(1), 20
     run_headline(replicates=1)
     times = in_turns(
-        5,
+        9,
         ours=run_headline,
         tuned=partial(workloads.run_tuned, tables, tuned_replicates),
         recipe=partial(workloads.run_recipe, HEADLINE, generator, null=False),
@@ -119,7 +119,7 @@ def scaling() -> Iterator[Ratio]:
     """The headline workload, grown one way at a time."""
     tenfold = paper_cells(range(10_000, 10_010))
     run_headline(replicates=1, n_jobs=2)
-    times = in_turns(9, one=run_headline, two=partial(run_headline, n_jobs=2))
+    times = in_turns(21, one=run_headline, two=partial(run_headline, n_jobs=2))
     yield Ratio("One worker / two", times["one"], times["two"], least=1.8)
     times = in_turns(
         3,
@@ -165,7 +165,7 @@ def start_up() -> Iterator[Ratio]:
 
     ours = python("import fastpihm as fp; fp.fit_likelihood(fp.datasets.load('crofton_1'))")
     ours()
-    times = in_turns(9, ours=ours, floor=python("import numba, scipy.special"))
+    times = in_turns(15, ours=ours, floor=python("import numba, scipy.special"))
     yield Ratio("Import and one fit / `import numba, scipy.special`", *times.values(), most=2)
 
 

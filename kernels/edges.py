@@ -62,6 +62,6 @@ def fit_edges(problem: Record, table: Floats) -> None:
     place(climb.trial, problem.null.point, CERTAIN, STEP_B * problem.top)
     ascend(problem, table, unknowns(problem), TOLERANCE, -math.inf)
     keep(problem.step, climb)
-    log_share = nbinom_logpmf(problem.top, surface.mu, surface.k) - surface.log_z
+    log_share = nbinom_logpmf(problem.top, surface.mu, surface.k) - surface.z.value
     top_odds = 1.0 / math.expm1(max(-log_share, 1e-12))
     _thin(problem, table, problem.step, top_odds, problem.top_hosts)

@@ -15,7 +15,9 @@ LANES = 8
 
 _LN2_HIGH = 0.6931471803691238  # ends in 21 zero bits, so whole multiples of it are exact
 _LN2_LOW = 1.9082149292705877e-10
-_LOG2_E = 1 / math.log(2)
+_LN2 = math.log(2)
+_LOG2_E = 1 / _LN2
+_ROOT_TWO_LESS_ONE = math.sqrt(2) - 1
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
@@ -45,6 +47,17 @@ def exp(x: float) -> float:
 
 
 @inlined
+def _atanh_rest(s: float) -> float:
+    """2 atanh(s) - 2 s, for |s| up to 0.172."""
+    s2 = s * s
+    s4 = s2 * s2
+    s8 = s4 * s4
+    low = (2 / 3 + s2 * (2 / 5)) + s4 * (2 / 7 + s2 * (2 / 9))
+    high = (2 / 11 + s2 * (2 / 13)) + s4 * (2 / 15 + s2 * (2 / 17))
+    return s * s2 * (low + s8 * (high + s8 * (2 / 19)))
+
+
+@inlined
 def log(x: float) -> float:
     """ln x for a positive, finite x in the normal range."""
     bits = np.float64(x).view(np.int64)
@@ -52,14 +65,16 @@ def log(x: float) -> float:
     mantissa = np.int64(bits - ((biased - 1023) << 52)).view(np.float64)
     twos = np.int64(biased + _ROUNDER_BITS).view(np.float64) - (_ROUNDER + 1023)
     s = (mantissa - 1.0) / (mantissa + 1.0)
-    s2 = s * s
-    s4 = s2 * s2
-    s8 = s4 * s4
-    low = (2 / 3 + s2 * (2 / 5)) + s4 * (2 / 7 + s2 * (2 / 9))
-    high = (2 / 11 + s2 * (2 / 13)) + s4 * (2 / 15 + s2 * (2 / 17))
-    series = low + s8 * (high + s8 * (2 / 19))
-    result: float = twos * _LN2_HIGH + (2.0 * s + (s * s2 * series + twos * _LN2_LOW))
+    result: float = twos * _LN2_HIGH + (2.0 * s + (_atanh_rest(s) + twos * _LN2_LOW))
     return result
+
+
+@inlined
+def log1p_unit(x: float) -> float:
+    """ln(1 + x) for x from 0 to 1."""
+    halved = x > _ROOT_TWO_LESS_ONE
+    s = (x - 1.0 if halved else x) / (x + (3.0 if halved else 2.0))
+    return (2.0 * s + (_LN2 if halved else 0.0)) + _atanh_rest(s)
 
 
 @inlined

@@ -8,14 +8,16 @@ never meets. Those are sought from a few seeds.
 
 import math
 
+from fastpihm.kernels.coordinates import to_coordinates
 from fastpihm.kernels.jit import Floats, Record, helper
 from fastpihm.kernels.nbinom import WEIGHT
 from fastpihm.kernels.newton import aim, stride
-from fastpihm.kernels.objective import LEVEL, B, add_start, ascend, place, unknowns
+from fastpihm.kernels.objective import LEVEL, B, K, add_start, ascend, place, unknowns
 
 _FIRST_RUNG, _SECOND_RUNG, _RATIO = 0.12, 0.45, 2.0
 _ROUGH = 0.02
 _MARGIN = 0.3  # how far a rough height may be short of its peak
+_FAR_BELOW = 30.0  # falling from here to a step that is as low, the ladder will not rise again
 _STEP_LIKE = 5.0  # in logits: a curve this sure to spare the next highest load is nearly a step
 
 # Multiples of the null model's mu and k, the LD50 as a multiple of the infected hosts' mean load,
@@ -27,6 +29,7 @@ _SEEDS = (
     (1.0, 1.0, 2.5, 1.5),
     (1.0, 3.0, 0.3, 4.0),
 )
+_SEED_KS = (0.3, 1.5)
 
 
 @helper
@@ -42,7 +45,7 @@ def _next_rung(problem: Record, b: float) -> None:
     climb.trial[3] = b
     if not climb.height > problem.null.height:
         # Towards no deaths the surface is too level to find the way back, so keep a few.
-        deaths = problem.surface.hosts * problem.surface.z_gradient[2]
+        deaths = problem.surface.hosts * problem.surface.z.gradient[2]
         level = min(climb.trial[2], climb.point[2]) + min(0.0, math.log(deaths / 2.0))
         place(climb.trial, problem.null.point, max(level, 0.0), b)
 
@@ -75,25 +78,40 @@ def _walk(problem: Record, table: Floats, best: float) -> float:
         ):
             problem.start_count -= pending  # it points to the step
             return best
+        if not rising and max(height, problem.step.height) + _FAR_BELOW + problem.depth < best:
+            return best
         _next_rung(problem, max(b * _RATIO, _SECOND_RUNG))
 
 
 @helper
+def _grow(problem: Record, table: Floats, first_free: int, best: float) -> float:
+    """Climb roughly from the trial point, and queue its end if near the greatest height."""
+    climb = problem.climb
+    # Some coordinates wait, or a start this far off would slide to an edge.
+    ascend(problem, table, first_free, 30 * _ROUGH, -math.inf)
+    place(climb.trial, climb.point, climb.point[2], climb.point[3])
+    ascend(problem, table, unknowns(problem) | LEVEL | B, 0.1 * _ROUGH, -math.inf)
+    if climb.height + _MARGIN + problem.depth > best and climb.height > problem.null.height:
+        add_start(problem, climb.point)
+        return float(max(best, climb.height))
+    return best
+
+
+@helper
 def _sow(problem: Record, table: Floats, best: float) -> None:
-    """Climb roughly from each seed, and queue those that end near the greatest height."""
-    surface, climb, null = problem.surface, problem.climb, problem.null.point
+    """Queue the starts that the seeds lead to."""
+    surface, trial, null = problem.surface, problem.climb.trial, problem.null.point
     intensity = surface.mean * surface.hosts / (surface.hosts - table[WEIGHT, 0])
     for more_mu, more_k, ld50, b in _SEEDS:
-        climb.trial[0] = math.log1p(math.expm1(null[0]) / more_mu)
-        climb.trial[1] = math.log1p(math.expm1(null[1]) / more_k)
-        climb.trial[2], climb.trial[3] = b * math.log(ld50 * intensity / problem.top), b
-        # b waits, or a start this far off would slide to an edge.
-        for free, tolerance in ((LEVEL, 30 * _ROUGH), (LEVEL | B, 0.1 * _ROUGH)):
-            ascend(problem, table, unknowns(problem) | free, tolerance, -math.inf)
-            place(climb.trial, climb.point, climb.point[2], climb.point[3])
-        if climb.height + _MARGIN + problem.depth > best and climb.height > problem.null.height:
-            add_start(problem, climb.point)
-            best = max(best, climb.height)
+        trial[0] = math.log1p(math.expm1(null[0]) / more_mu)
+        trial[1] = math.log1p(math.expm1(null[1]) / more_k)
+        trial[2], trial[3] = b * math.log(ld50 * intensity / problem.top), b
+        best = _grow(problem, table, unknowns(problem) | LEVEL, best)
+    if unknowns(problem) == K:  # a given mu far above the mean makes the null model's k no guide
+        for k in _SEED_KS:
+            trial[0], trial[1] = to_coordinates(problem.mu, k, surface.mean)
+            trial[2], trial[3] = 3.0 * math.log(2.0 * intensity / problem.top), 3.0
+            best = _grow(problem, table, LEVEL | B, best)
 
 
 @helper

@@ -16,19 +16,20 @@ _LEAST_EXPECTED = 5.0
 @helper
 def misfit(surface: Record, table: Floats) -> float:
     """Chi-square, in standard deviations above its mean. NaN if the hosts fill only one class."""
-    nodes, scale = surface.nodes, surface.hosts / surface.total_mass
+    z = surface.z
+    nodes, scale = z.rules[z.rule], surface.hosts / z.total_mass
     chi2 = classes = observed = expected = 0.0
     left_observed = left_expected = surface.hosts
     node, row = 0, HEAD
-    while node < surface.node_count:
+    while node < z.node_count:
         if node < HEAD:
             observed += table[WEIGHT, node]
-            expected += scale * surface.mass[node]
+            expected += scale * z.mass[node]
             node += 1
         else:
             end = 0.5 * (nodes[LOAD, node] + nodes[LOAD, node + POINTS - 1])
             for point in range(node, node + POINTS):
-                expected += scale * surface.mass[point]
+                expected += scale * z.mass[point]
                 end += 0.5 * nodes[WEIGHT, point]
             node += POINTS
             while row < surface.size and table[LOAD, row] < end:

@@ -24,8 +24,8 @@ HEAD = SERIES_FROM
 POISSON_K = 1e40
 """Stands in for k = inf, from which it differs by less than rounding."""
 
-LOAD, LOG_LOAD, WEIGHT, LOG_PMF, K_SLOPE, K_CURVATURE = range(6)
-TABLE_FIELDS = 6
+LOAD, LOG_LOAD, WEIGHT, LOG_PMF, K_SLOPE, K_CURVATURE, SPARE = range(7)
+TABLE_FIELDS = 7
 """A table has one array row for each field above. Its first HEAD loads are 0, 1, 2, ..."""
 
 _HEAD_LOGS = np.log(np.maximum(np.arange(HEAD), 1))

@@ -89,14 +89,14 @@ def evaluate(problem: Record, table: Floats) -> None:
         curve = (climb.trial[2], climb.trial[3], problem.centre)
         add_survival_part(surface, table, curve, climb, free > 0)
     if problem.stiffness:
-        stretch = surface.log_z - problem.target
+        stretch = surface.z.value - problem.target
         climb.value -= 0.5 * problem.stiffness * stretch * stretch
         for i in range(SIZE):
-            climb.gradient[i] -= problem.stiffness * stretch * surface.z_gradient[i]
+            climb.gradient[i] -= problem.stiffness * stretch * surface.z.gradient[i]
             for j in range(i + 1):
                 climb.hessian[i, j] -= problem.stiffness * (
-                    stretch * surface.z_hessian[i, j]
-                    + surface.z_gradient[i] * surface.z_gradient[j]
+                    stretch * surface.z.hessian[i, j]
+                    + surface.z.gradient[i] * surface.z.gradient[j]
                 )
     if free:
         change_variables(climb, mu, k, surface.mean, free & K > 0)

@@ -101,8 +101,10 @@ def _skip(shape: _Shape, low: float, high: float, floor: float) -> float:
 
 
 @helper
-def lay_out(nodes: Floats, mu: float, k: float, a: float, b: float) -> tuple[int, float]:
-    """Write loads and weights past the head, for finite k.
+def lay_out(
+    nodes: Floats, mu: float, k: float, a: float, b: float, widest: float
+) -> tuple[int, float]:
+    """Write loads and weights past the head, for finite k. No panel at x is wider than widest * x.
 
     Returns the table's size, and roughly the log of the largest term.
     """
@@ -135,7 +137,7 @@ def lay_out(nodes: Floats, mu: float, k: float, a: float, b: float) -> tuple[int
         # The error goes as width**16, so small terms can take a wider panel.
         depth = (peak - level) / (2 * POINTS) if falling else 0.0
         fall = _FALL * (1.0 + depth * (1.0 + 0.5 * depth))
-        width = panel_width(min(x, fall / (abs(slope) + 2.5 * math.sqrt(curvature))))
+        width = panel_width(min(widest * x, fall / (abs(slope) + 2.5 * math.sqrt(curvature))))
         while width > POINTS and (
             (x + 0.5 * width - pole_real) ** 2 + pole_imaginary**2 < (_CLEARANCE * width) ** 2
         ):

@@ -11,12 +11,14 @@ import numpy as np
 from fastpihm.kernels.coordinates import from_coordinates, set_walls
 from fastpihm.kernels.edges import CERTAIN, fit_edges, fit_null
 from fastpihm.kernels.elementary import log
+from fastpihm.kernels.guess import guess_curve
 from fastpihm.kernels.jit import Floats, Record, Samples, helper, kernel
 from fastpihm.kernels.ladder import scan
-from fastpihm.kernels.likelihood import normalise, set_sample
+from fastpihm.kernels.likelihood import set_sample
 from fastpihm.kernels.misfit import misfit
 from fastpihm.kernels.nbinom import POISSON_K
 from fastpihm.kernels.newton import TOLERANCE
+from fastpihm.kernels.normaliser import normalise
 from fastpihm.kernels.objective import (
     LEVEL,
     MU,
@@ -79,20 +81,10 @@ def open_search(
         place(climb.trial, problem.null.point, a - b * problem.centre, b)
         add_start(problem, climb.trial)
     elif gain > _STRONG and not unknowns(problem):
-        _guess(problem, loads, hosts)
-        add_start(problem, climb.trial)
-
-
-@helper
-def _guess(problem: Record, loads: Floats, hosts: Floats) -> None:
-    """A curve that halves survival at the upper quartile of the infected, and fades by the top."""
-    above, i = 0.25 * (problem.surface.hosts - (hosts[0] if loads[0] == 0.0 else 0.0)), loads.size
-    while above > 0.0:
-        i -= 1
-        above -= hosts[i]
-    span = math.log((problem.top + 1.0) / loads[i])
-    b = max(0.8 * math.log(problem.surface.hosts), 1.0) / span
-    place(problem.climb.trial, problem.null.point, -b * span, b)
+        level, b = guess_curve(problem.surface, table, problem.centre)
+        if b > 0.0:
+            place(climb.trial, problem.null.point, level, b)
+            add_start(problem, climb.trial)
 
 
 @helper
@@ -158,8 +150,8 @@ def close_search(problem: Record, table: Floats, fit: Record) -> None:
     fit.loglik, fit.null_loglik = peak.height, problem.null.height
     fit.statistic = 2.0 * max(fit.loglik - fit.null_loglik, 0.0)
     if problem.describe:
-        normalise(problem.surface, fit.mu, min(fit.k, POISSON_K), (level, b, problem.centre))
-        fit.mortality = abs(math.expm1(min(problem.surface.log_z, 0.0)))
+        normalise(problem.surface.z, fit.mu, min(fit.k, POISSON_K), (level, b, problem.centre))
+        fit.mortality = abs(math.expm1(min(problem.surface.z.value, 0.0)))
         fit.misfit = misfit(problem.surface, table)
     sound = peak.converged and problem.null.converged and math.isfinite(fit.loglik)
     fit.status, fit.evaluations = FITTED if sound else NOT_CONVERGED, problem.climb.evaluations

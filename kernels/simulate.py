@@ -1,8 +1,8 @@
 """Frequency tables drawn directly, not host by host.
 
-Loads are grouped into segments, which share out the hosts by successive binomial draws. A common
-load is a segment to itself. The rest form runs, whose few hosts are placed by inverting ordered
-uniform draws, so the table comes out sorted.
+Classes of loads are grouped into segments, which share out the hosts by successive binomial draws.
+A common class is a segment to itself. The rest form runs, whose few hosts are placed by Walker's
+alias method.
 """
 
 import math
@@ -11,25 +11,16 @@ from typing import TypeAlias
 import numpy as np
 
 from fastpihm.kernels.binomial import binomial
-from fastpihm.kernels.elementary import exp, log, padded
-from fastpihm.kernels.jit import Floats, Integers, Samples, allocating, helper, inlined, kernel
+from fastpihm.kernels.jit import Floats, Integers, Samples, allocating, helper, kernel
 from fastpihm.kernels.random import Stream, seed_stream, uniform
 
-Plan: TypeAlias = tuple[Floats, Floats, Integers, Integers]
-"""Edges of classes of loads, the chance above each edge, segments' first classes, and a guide."""
+Plan: TypeAlias = tuple[Floats, Integers, Floats, Floats, Integers]
+"""Classes' edges; each segment's first class, and its share of the hosts not yet placed; and for
+each class, the chance that it keeps a host, and the class that otherwise takes it."""
 
-SCRATCH = 64
 _RESOLUTION = 4096.0  # classes to the scale on which g changes
 _COMMON = 12.0  # expected hosts, above which one binomial draw is quicker than placing each
-_GUIDE_BITS = 44  # 256 entries for each halving of the chance above
-_GUIDE_SIZE = 256 * 40
-_ONE = int(np.float64(1.0).view(np.int64))
-
-
-@inlined
-def _guide_entry(chance_above: float) -> int:
-    entry = int((_ONE - np.float64(chance_above).view(np.int64)) >> _GUIDE_BITS)
-    return min(entry, _GUIDE_SIZE - 1)
+_REMOTE = 0.2  # the tail that expects fewer hosts is a run apart, which keeps the other in cache
 
 
 @allocating
@@ -53,6 +44,24 @@ def class_edges(mu: float, k: float) -> Floats:
     return edges
 
 
+@helper
+def _pair_off(keeps: Floats, aliases: Integers, first: int, end: int) -> None:
+    """Turn a run's weights, whose mean is 1, into its alias table."""
+    donor = first
+    for i in range(first, end):
+        aliases[i] = i
+    for i in range(first, end):
+        short = i
+        while keeps[short] < 1.0 and aliases[short] == short:
+            while donor < end and keeps[donor] < 1.0:
+                donor += 1
+            if donor == end:
+                return  # the rest are short only by rounding
+            aliases[short] = donor
+            keeps[donor] -= 1.0 - keeps[short]
+            short = min(donor, i)  # a donor already passed must be filled now
+
+
 @allocating
 def plan_draws(edges: Floats, weights: Floats, hosts: float) -> Plan:
     """Prepare to draw about this many hosts from classes [edges[i], edges[i + 1]) so weighted.
@@ -64,61 +73,73 @@ def plan_draws(edges: Floats, weights: Floats, hosts: float) -> Plan:
     above[classes] = 0.0
     for i in range(classes - 1, -1, -1):
         above[i] = above[i + 1] + weights[i]
-    total = above[0]
-    segments, guide = np.empty(classes + 1, np.int64), np.empty(_GUIDE_SIZE, np.int64)
-    count, filled, after_common = 0, 0, True
+    segments, count, unit = np.empty(classes + 1, np.int64), 0, above[0] / hosts
     for i in range(classes):
-        common = hosts * weights[i] >= _COMMON * total and edges[i + 1] - edges[i] == 1.0
-        if common or after_common:
+        beside_common = i == 0 or max(weights[i - 1], weights[i]) >= _COMMON * unit
+        if beside_common or above[i] < _REMOTE * unit <= above[i - 1]:
             segments[count] = i
             count += 1
-        after_common = common
-        above[i] /= total
-        while filled <= _guide_entry(above[i + 1] / total):
-            guide[filled] = i
-            filled += 1
     segments[count] = classes
-    return edges, above, segments[: count + 1], guide
+    shares, keeps, aliases = np.empty(count), np.empty(classes), np.empty(classes, np.int64)
+    for segment in range(count):
+        first, end, total = segments[segment], segments[segment + 1], 0.0
+        for i in range(end - 1, first - 1, -1):
+            total += weights[i]
+        shares[segment] = total / above[first] if total else 0.0
+        for i in range(first, end):
+            keeps[i] = weights[i] / total * (end - first) if total else 1.0
+        _pair_off(keeps, aliases, first, end)
+    return edges, segments[: count + 1], shares, keeps, aliases
 
 
 @helper
-def _place(
-    stream: Stream, plan: Plan, segment: int, count: float, out: Samples, row: int, scratch: Floats
-) -> int:
-    """Spread hosts over a run of classes, writing from this row. Returns the next free row."""
-    edges, above, segments, guide = plan
+def _spread(stream: Stream, low: float, high: float, count: float, out: Samples, row: int) -> int:
+    """Spread hosts evenly over the loads in [low, high). Returns the next free row."""
     loads, hosts, _ = out
-    current, last = segments[segment], segments[segment + 1] - 1
-    floor, span = above[last + 1], above[current] - above[last + 1]
-    log_position, previous, tally = 0.0, -1.0, 0.0
-    row -= 1
     while count > 0.0:
-        # The largest of r uniforms is one uniform to the power 1/r; and so on down.
-        batch = int(min(count, SCRATCH))
-        for i in range(batch):
-            scratch[i] = uniform(stream)
-        for i in range(padded(batch)):
-            scratch[i] = log(scratch[i] if i < batch else 1.0) / max(count - i, 1.0)
-        for i in range(batch):
-            log_position += scratch[i]
-            scratch[i] = log_position
-        for i in range(padded(batch)):
-            scratch[i] = floor + span * exp(scratch[i])
-        for i in range(batch):
-            chance = scratch[i]
-            current = min(max(current, guide[np.uint64(_guide_entry(chance))]), last)
-            current += (above[np.uint64(current + 1)] >= chance) & (current < last)
-            while above[np.uint64(current + 1)] >= chance and current < last:
-                current += 1
-            load, width = edges[current], edges[current + 1] - edges[current]
-            if width > 1.0:
-                depth = (above[current] - chance) / (above[current] - above[current + 1])
-                load += np.floor(min(max(0.0, depth * width), width - 1.0))
-            row += load != previous
-            tally = 1.0 if load != previous else tally + 1.0
-            loads[np.uint64(row)], hosts[np.uint64(row)], previous = load, tally, load
-        count -= batch
-    return row + 1
+        load, here = low, count
+        if high - low > 1.0:
+            # The least of r uniforms is 1 - u**(1/r), and the others are uniform above it.
+            room = (high - low) * math.exp(math.log(uniform(stream)) / count)
+            load = min(np.floor(high - room), high - 1.0)
+            here = 1.0 + binomial(stream, count - 1.0, 1.0 - (high - load - 1.0) / room)
+        loads[row], hosts[row] = load, here
+        low, count, row = load + 1.0, count - here, row + 1
+    return row
+
+
+@helper
+def _scatter(
+    stream: Stream, plan: Plan, first: int, end: int, count: float, tally: Floats
+) -> tuple[int, int]:
+    """Tally hosts over a run of classes. Returns the span of those that got any."""
+    keeps, aliases = plan[3], plan[4]
+    lowest, highest = end, first - 1
+    for _ in range(int(count)):
+        position = uniform(stream) * (end - first)
+        column = min(int(position), end - first - 1)
+        own, alias = first + column, aliases[np.uint64(first + column)]
+        chosen = own if position - column < keeps[np.uint64(own)] else alias
+        tally[np.uint64(chosen)] += 1.0
+        lowest, highest = min(lowest, chosen), max(highest, chosen)
+    return lowest, highest + 1
+
+
+@helper
+def _collect(
+    stream: Stream, edges: Floats, span: tuple[int, int], tally: Floats, out: Samples, row: int
+) -> int:
+    """Move tallied hosts into the table. Returns the next free row."""
+    loads, hosts, _ = out
+    single_loads = edges[span[1]] - edges[span[0]] == span[1] - span[0]
+    for i in range(np.uint64(span[0]), np.uint64(span[1])):
+        if single_loads:  # an empty class is overwritten, which spares a mispredicted branch
+            loads[np.uint64(row)], hosts[np.uint64(row)] = edges[i], tally[i]
+            row += tally[i] > 0.0
+        elif tally[i]:
+            row = _spread(stream, edges[i], edges[i + np.uint64(1)], tally[i], out, row)
+        tally[i] = 0.0
+    return row
 
 
 @kernel
@@ -128,15 +149,16 @@ def draw_samples(
     size: tuple[float, float],
     streams: tuple[int, int],
     out: Samples,
-    scratch: Floats,
+    tally: Floats,
 ) -> int:
     """Fill ``out`` with samples, as far as there is room. Returns how many were drawn.
 
     ``size`` is the number of hosts and the chance that each survives to be sampled. ``streams``
     is a key, and the index of the first sample's random stream; each later sample takes the next.
+    ``tally`` is a zero for each class.
     """
-    edges, above, segments, _ = plan
-    loads, hosts, bounds = out
+    edges, segments, shares, _, _ = plan
+    loads, _, bounds = out
     most_rows = min(size[0], edges[-1] - edges[0])
     row = bounds[0] = 0
     for sample in range(bounds.size - 1):
@@ -144,16 +166,16 @@ def draw_samples(
             return sample
         seed_stream(stream, streams[0], streams[1] + sample)
         left = binomial(stream, size[0], size[1])
-        for segment in range(segments.size - 1):
+        for segment in range(shares.size):
             if left == 0.0:
                 break
             first, end = segments[segment], segments[segment + 1]
-            count = binomial(stream, left, 1.0 - above[end] / above[first])
+            count = binomial(stream, left, shares[segment])
             left -= count
-            if edges[end] - edges[first] > 1.0:
-                row = _place(stream, plan, segment, count, out, row, scratch)
+            if end - first == 1:
+                row = _spread(stream, edges[first], edges[end], count, out, row)
             elif count > 0.0:
-                loads[row], hosts[row] = edges[first], count
-                row += 1
+                span = _scatter(stream, plan, first, end, count, tally)
+                row = _collect(stream, edges, span, tally, out, row)
         bounds[sample + 1] = row
     return bounds.size - 1

@@ -10,7 +10,7 @@ from fastpihm.kernels.nbinom import TABLE_FIELDS, fill_logpmf
 from fastpihm.kernels.objective import PROBLEM
 from fastpihm.kernels.outcomes import FITTED
 from fastpihm.kernels.search import LIKELIHOOD_FIT, fit_samples
-from fastpihm.kernels.simulate import SCRATCH, class_edges, draw_samples, plan_draws
+from fastpihm.kernels.simulate import class_edges, draw_samples, plan_draws
 
 
 @allocating
@@ -33,7 +33,7 @@ def simulate_survivors(
     if surviving:
         plan, size = plan_draws(edges, weights, n_pre * surviving), (float(n_pre), surviving)
         stream, out = np.empty(4, np.uint64), (loads, hosts, bounds)
-        draw_samples(stream, plan, size, (np.int64(seed), np.int64(0)), out, np.empty(SCRATCH))  # type: ignore[arg-type]
+        draw_samples(stream, plan, size, (np.int64(seed), np.int64(0)), out, np.zeros(weights.size))  # type: ignore[arg-type]
     return loads[: bounds[1]], hosts[: bounds[1]]
 
 

@@ -1,44 +1,53 @@
 """The logistic survival curve h = expit(eta), with eta = level - b (ln x - centre).
 
 With centre = 0 the level is the paper's a. Searches move the centre into the data, where the
-level and b are far less correlated.
+level and b are far less correlated. Sums take several short passes, which a processor overlaps
+far better than one long one.
 """
 
-from fastpihm.kernels.elementary import exp, log_ratio
-from fastpihm.kernels.jit import Floats, inlined, summing
+from typing import TypeAlias
+
+from fastpihm.kernels.elementary import exp, log1p_unit
+from fastpihm.kernels.jit import Floats, Record, helper, inlined, summing
+
+Curve: TypeAlias = tuple[float, float, float]
+"""level, b, centre"""
 
 
 @inlined
-def logistic(eta: float) -> tuple[float, float, float]:
-    """h, 1 - h, and exp(-|eta|), each to full relative precision."""
-    small = exp(-abs(eta))
-    larger = 1.0 / (1.0 + small)
-    smaller = small * larger
-    return (larger if eta > 0.0 else smaller), (smaller if eta > 0.0 else larger), small
+def logit(curve: Curve, log_load: float) -> float:
+    """eta at this load."""
+    return curve[0] + curve[1] * (curve[2] - log_load)
+
+
+@helper
+def tabulate_odds(logs: Floats, curve: Curve, odds: Floats) -> None:
+    """Write exp(-|eta|): the odds of the less likely fate, at each ln x."""
+    for i in range(logs.size):
+        odds[i] = exp(-abs(logit(curve, logs[i])))
 
 
 @inlined
-def log_logistic(eta: float, small: float) -> float:
-    """ln h, given exp(-|eta|)."""
-    return min(eta, 0.0) - log_ratio(1.0 + small, small)
+def fates(eta: float, odds: float) -> tuple[float, float]:
+    """h and 1 - h, each to full relative precision."""
+    larger = 1.0 / (1.0 + odds)
+    smaller = odds * larger
+    return (larger if eta > 0.0 else smaller), (smaller if eta > 0.0 else larger)
 
 
 @summing
 def add_log_survival(
-    logs: Floats,
-    weights: Floats,
-    curve: tuple[float, float, float],
-    gradient: Floats,
-    hessian: Floats,
-) -> float:
-    """The weighted sum of ln h. Its derivatives in (level, b) go in places 2 and 3."""
-    level, b, centre = curve
+    logs: Floats, weights: Floats, curve: Curve, odds: Floats, out: Record
+) -> None:
+    """Add the weighted sum of ln h to a climb, with its derivatives in (level, b)."""
+    tabulate_odds(logs, curve, odds)
     total = dead = dead_1 = spread = spread_1 = spread_2 = 0.0
     for i in range(logs.size):
-        distance = centre - logs[i]
-        eta = level + b * distance
-        alive, dying, small = logistic(eta)
-        total += weights[i] * log_logistic(eta, small)
+        total -= weights[i] * log1p_unit(odds[i])
+    for i in range(logs.size):
+        eta, distance = logit(curve, logs[i]), curve[2] - logs[i]
+        alive, dying = fates(eta, odds[i])
+        total += weights[i] * min(eta, 0.0)
         deaths = weights[i] * dying
         dead += deaths
         dead_1 += deaths * distance
@@ -46,9 +55,9 @@ def add_log_survival(
         spread += variance
         spread_1 += variance * distance
         spread_2 += variance * distance * distance
-    gradient[2] += dead
-    gradient[3] += dead_1
-    hessian[2, 2] -= spread
-    hessian[3, 2] -= spread_1
-    hessian[3, 3] -= spread_2
-    return total
+    out.value += total
+    out.gradient[2] += dead
+    out.gradient[3] += dead_1
+    out.hessian[2, 2] -= spread
+    out.hessian[3, 2] -= spread_1
+    out.hessian[3, 3] -= spread_2

@@ -68,7 +68,7 @@ class Landscape:
     def log_surviving(self, point: Point) -> float:
         """ln Z for a model with deaths."""
         self.climb(point, held=self.free)
-        return float(self._problem["surface"]["log_z"])
+        return float(self._problem["surface"]["z"]["value"])
 
     def climb_surviving(self, start: Point, log_z: float) -> Point:
         """The nearest peak among models with this ln Z, by the method of multipliers."""

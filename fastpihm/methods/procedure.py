@@ -15,10 +15,10 @@ from fastpihm.kernels import adjei, crofton, outcomes
 from fastpihm.kernels.classes import lay_out_classes
 from fastpihm.kernels.coordinates import MU_LIMIT
 from fastpihm.kernels.elementary import padded
+from fastpihm.kernels.glm import GLM, GLM_FIT
 from fastpihm.kernels.jit import Floats, Record, new_record
 from fastpihm.kernels.likelihood import TABLE_MARGIN
 from fastpihm.kernels.nbinom import HEAD, TABLE_FIELDS
-from fastpihm.kernels.newton import CLIMB
 from fastpihm.kernels.objective import PROBLEM
 from fastpihm.kernels.search import LIKELIHOOD_FIT
 from fastpihm.methods.optimizers import NEWTON, fit_crofton_samples, fit_likelihood_samples
@@ -47,12 +47,12 @@ class Procedure:
     optimizer: str = NEWTON
 
     def run(self, batch: Batch, *, describe: bool = False, stage: Record = None) -> Record:
-        """A ``LIKELIHOOD_FIT`` or ``ADJEI_FIT`` for each sample; see ``status`` for failures.
+        """A ``LIKELIHOOD_FIT`` or ``GLM_FIT`` for each sample; see ``status`` for failures.
 
         A likelihood fit's mortality and misfit are worked out only if asked to describe it.
         ``stage`` gives each sample a ``CROFTON_FIT`` that was made on another sample.
         """
-        fits = blank_fits(LIKELIHOOD_FIT if self.test == "likelihood" else adjei.ADJEI_FIT, batch)
+        fits = blank_fits(LIKELIHOOD_FIT if self.test == "likelihood" else GLM_FIT, batch)
         populations = np.array([[self.n_pre, self.mu, self.k]])
         if self.crofton_edges is not None:
             stage = run_crofton(batch, self.crofton_edges, self.optimizer)
@@ -69,10 +69,10 @@ class Procedure:
             )
         elif self.adjei_edges is None:
             table = _adjei_table(batch, populations)
-            adjei.fit_samples(new_record(CLIMB), table, batch.arrays, populations, fits)
+            adjei.fit_samples(new_record(GLM), table, batch.arrays, populations, fits)
         else:
             classes = _classes(self.adjei_edges)
-            adjei.fit_binned_samples(new_record(CLIMB), classes, batch.arrays, populations, fits)
+            adjei.fit_binned_samples(new_record(GLM), classes, batch.arrays, populations, fits)
         return fits
 
     def pvalues(self, statistics: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fastpihm.kernels.jit import Floats
 from fastpihm.kernels.random import new_stream
-from fastpihm.kernels.simulate import SCRATCH, class_edges, draw_samples, plan_draws
+from fastpihm.kernels.simulate import class_edges, draw_samples, plan_draws
 from fastpihm.model.batch import Batch
 from fastpihm.model.counts import Counts
 from fastpihm.model.curves import Survival
@@ -70,13 +70,13 @@ class Population:
         """
         size = (float(hosts), self.surviving if thin else 1.0)
         plan = plan_draws(self.edges, self.chances, size[0] * size[1])
-        stream, scratch = new_stream(), np.empty(SCRATCH)
+        stream, tally = new_stream(), np.zeros(self.chances.size)
         rows = _BATCH_ROWS + int(min(hosts, self.edges[-1] - self.edges[0]))
         first = replicates.start
         while first < replicates.stop:
             bounds = np.empty(min(replicates.stop - first, _BATCH_SAMPLES) + 1, np.int64)
             room = Batch(np.empty(rows), np.empty(rows), bounds)
-            drawn = draw_samples(stream, plan, size, (key, first), room.arrays, scratch)
+            drawn = draw_samples(stream, plan, size, (key, first), room.arrays, tally)
             first += drawn
             yield room.part(0, drawn)
 

@@ -19,14 +19,14 @@ FIELDS = ("hosts", "status", "curve", "statistic", "a", "b", "ld50", "mu", "k")
 
 _RESULTS = FIELDS.index("curve")  # from here on, a failed fit has NaN
 _LONGEST = 4096
-_TARGET_MICROSECONDS = 50_000  # far above a piece's overhead, and far below a user's patience
+_TARGET_MICROSECONDS = 40_000  # far above a piece's overhead, and far below a user's patience
 # Rough microseconds a fit: a fixed part, and a part for each distinct load.
 _COSTS = {
-    "likelihood-known": (25, 0.15),
+    "likelihood-known": (20, 0.1),
     "likelihood-known-k": (80, 0.5),
     "likelihood-joint": (120, 0.6),
     "likelihood-crofton": (60, 0.3),
-    "adjei-known": (10, 0.05),
+    "adjei-known": (4, 0.05),
     "adjei-crofton": (20, 0.05),
 }
 _SCIPY_SLOWDOWN = 300

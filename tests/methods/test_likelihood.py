@@ -16,7 +16,6 @@ VARIANTS = {
     "known-k": {"k": 1},
     "two-stage": {"truncate": 4},
 }
-LOWER_PEAK = pytest.mark.xfail(strict=True, reason="with mu given, the search ends at a large k")
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
@@ -43,9 +42,7 @@ def test_each_variant_reaches_the_twins_maximum_and_null(variant):
     assert ("calibrate()" in " ".join(fit.notes)) == (variant == "two-stage")
 
 
-@pytest.mark.parametrize(
-    "variant", ["joint", "known", "known-k", pytest.param("known-mu", marks=LOWER_PEAK)]
-)
+@pytest.mark.parametrize("variant", ["joint", "known", "known-k", "known-mu"])
 def test_a_billion_hosts_give_back_the_truth(variant):
     counts = samples.expected(10**9, 10, 1, twin.logistic(10, 5))
     fit = fp.fit_likelihood(counts, **VARIANTS[variant])

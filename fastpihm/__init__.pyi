@@ -1,0 +1,91 @@
+from . import datasets, kernels, plots
+from .analysis.analyze import analyze
+from .analysis.description import Description
+from .analysis.result import Analysis
+from .methods.accumulation.fit import fit_accumulation
+from .methods.accumulation.result import AccumulationFit
+from .methods.adjei import AdjeiFit, fit_adjei
+from .methods.bootstrap import Calibration
+from .methods.crofton import CroftonFit, fit_crofton
+from .methods.crofton_scan import CroftonScan, crofton_scan
+from .methods.likelihood import LikelihoodFit, fit_likelihood
+from .methods.many import fit_many
+from .methods.nbinom import NbinomFit, fit_nbinom
+from .model.accumulation import (
+    AccumulationSample,
+    accumulation_logpmf,
+    accumulation_pmf,
+    simulate_accumulation,
+)
+from .model.counts import Counts
+from .model.curves import Linear, Logistic, Step
+from .model.distributions import (
+    loglik,
+    nbinom_logpmf,
+    nbinom_pmf,
+    surviving_fraction,
+    survivor_logpmf,
+    survivor_pmf,
+)
+from .model.errors import InputError, InputWarning
+from .readers.functions import read_counts, read_groups
+from .study.comparison import compare_optimizers
+from .study.folder import load_study
+from .study.planning import SampleSize, sample_size
+from .study.result import Study
+from .study.runner import run_study
+from .study.scenario import Scenario, grid
+from .study.simulation import Simulation, simulate
+from .version import __version__
+
+__all__ = [
+    "AccumulationFit",
+    "AccumulationSample",
+    "AdjeiFit",
+    "Analysis",
+    "Calibration",
+    "Counts",
+    "CroftonFit",
+    "CroftonScan",
+    "Description",
+    "InputError",
+    "InputWarning",
+    "LikelihoodFit",
+    "Linear",
+    "Logistic",
+    "NbinomFit",
+    "SampleSize",
+    "Scenario",
+    "Simulation",
+    "Step",
+    "Study",
+    "__version__",
+    "accumulation_logpmf",
+    "accumulation_pmf",
+    "analyze",
+    "compare_optimizers",
+    "crofton_scan",
+    "datasets",
+    "fit_accumulation",
+    "fit_adjei",
+    "fit_crofton",
+    "fit_likelihood",
+    "fit_many",
+    "fit_nbinom",
+    "grid",
+    "kernels",
+    "load_study",
+    "loglik",
+    "nbinom_logpmf",
+    "nbinom_pmf",
+    "plots",
+    "read_counts",
+    "read_groups",
+    "run_study",
+    "sample_size",
+    "simulate",
+    "simulate_accumulation",
+    "surviving_fraction",
+    "survivor_logpmf",
+    "survivor_pmf",
+]
