@@ -3,6 +3,7 @@
 Name some comparisons to run only those, without saving. Run it with the machine otherwise idle.
 """
 
+import compileall
 import math
 import statistics
 import subprocess
@@ -164,6 +165,8 @@ def start_up() -> Iterator[Ratio]:
         return partial(subprocess.run, [sys.executable, "-c", code], check=True)
 
     ours = python("import fastpihm as fp; fp.fit_likelihood(fp.datasets.load('crofton_1'))")
+    for package in fp, fp.kernels:  # bytecode, as an installer would write it
+        compileall.compile_dir(package.__path__[0], quiet=1)
     ours()
     times = in_turns(15, ours=ours, floor=python("import numba, scipy.special"))
     yield Ratio("Import and one fit / `import numba, scipy.special`", *times.values(), most=2)

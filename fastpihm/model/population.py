@@ -16,7 +16,7 @@ from fastpihm.model.curves import Survival
 from fastpihm.model.distributions import unchecked_logpmf
 
 _NEGLIGIBLE = 1e-20
-_BATCH_ROWS = 2**17  # with _BATCH_SAMPLES, keeps memory flat and each kernel call short
+_BATCH_ROWS = 2**19  # with _BATCH_SAMPLES, keeps memory flat and each kernel call short
 _BATCH_SAMPLES = 1000
 
 
@@ -75,7 +75,8 @@ class Population:
         first = replicates.start
         while first < replicates.stop:
             bounds = np.empty(min(replicates.stop - first, _BATCH_SAMPLES) + 1, np.int64)
-            room = Batch(np.empty(rows), np.empty(rows), bounds)
+            block = np.empty((2, rows))  # the allocator reuses one large block, sparing page faults
+            room = Batch(block[0], block[1], bounds)
             drawn = draw_samples(stream, plan, size, (key, first), room.arrays, tally)
             first += drawn
             yield room.part(0, drawn)

@@ -82,8 +82,9 @@ def plot_ld50_profile(fit: LikelihoodFit, *, level: float = 0.95, axes: Axes | N
     margin = min(max(0.4 * (last - first), 0.02), 0.5)
     positions = np.linspace(first - margin, last + margin, _PROFILE_POINTS)
     marked = 0 < fit.ld50 < math.inf and positions[0] < math.log(fit.ld50) < positions[-1]
-    if marked:
-        positions = np.union1d(positions, math.log(fit.ld50))
+    # The profile can turn sharply at a whole load, so the points that matter are drawn exactly.
+    exact = np.log([value for value in (low, fit.ld50, high) if 0 < value < math.inf])
+    positions = np.union1d(positions, exact[(positions[0] < exact) & (exact < positions[-1])])
 
     axes = style.axes_or_new(axes)
     axes.plot(np.exp(positions), region.profile(ld50, positions), color=style.BLUE)

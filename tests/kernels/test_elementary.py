@@ -1,7 +1,7 @@
 import numba
 import numpy as np
 
-from fastpihm.kernels.elementary import exp, log, log_ratio
+from fastpihm.kernels.elementary import exp, log, log1p_unit, log_ratio
 
 ULPS = 4 * np.finfo(float).eps
 
@@ -33,6 +33,11 @@ def test_log_is_right_to_a_few_last_places():
     x = np.concatenate([np.geomspace(1e-307, 1e308, 100_001), np.linspace(0.5, 2, 30_001)])
     zeros = np.zeros(x.size)
     np.testing.assert_allclose(compiled(zeros, x, zeros)[1], np.log(x), rtol=ULPS)
+
+
+def test_log1p_is_right_to_a_few_last_places_from_0_to_1():
+    x = np.concatenate([np.geomspace(1e-300, 1, 1001), np.linspace(0, 1, 5001)])
+    np.testing.assert_allclose([log1p_unit(value) for value in x], np.log1p(x), rtol=ULPS)
 
 
 def test_log_ratio_keeps_its_digits_near_one():

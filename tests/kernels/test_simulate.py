@@ -2,9 +2,12 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 from fastpihm.kernels import simulate_survivors
+from fastpihm.kernels.simulate import plan_draws
 from tests import homogeneity, twin
 
 POPULATIONS = [
@@ -44,6 +47,29 @@ def test_a_billion_hosts_follow_the_law_to_one_in_ten_million():
     expected = 1e9 * np.append(law.pmf(np.arange(last)), law.sf(last - 1))
     assert hosts.sum() == 1e9
     assert stats.chisquare(observed, expected).pvalue > 1e-4
+
+
+@given(st.lists(st.just(0.0) | st.floats(1e-20, 1), max_size=60), st.floats(1, 1e4))
+def test_a_plan_gives_each_class_exactly_its_chance(weights, hosts):
+    weights = np.array([*weights, 1e-3])
+    _, segments, shares, keeps, aliases = plan_draws(np.arange(weights.size + 1.0), weights, hosts)
+    reached = np.cumprod([1, *(1 - shares[:-1])]) * shares
+    columns = np.repeat(reached / np.diff(segments), np.diff(segments))
+    kept = np.minimum(keeps, 1)
+    chances = columns * kept + np.bincount(aliases, columns * (1 - kept), weights.size)
+    np.testing.assert_allclose(chances, weights / weights.sum(), rtol=1e-9, atol=1e-15)
+    assert not chances[weights == 0].any()
+
+
+@pytest.mark.parametrize("n_pre", [10**5, 10**8])
+def test_hosts_are_spread_evenly_within_wide_classes(n_pre):
+    loads, hosts = simulate_survivors(n_pre, 1e5, 2.0, math.inf, 1.0, 1)
+    assert hosts.sum() == n_pre
+    assert (np.diff(loads) > 0).all()
+    assert stats.chisquare(np.bincount(loads.astype(int) % 60, hosts)).pvalue > 1e-4
+    if n_pre > 1e6:  # neighbours differ by Poisson noise alone
+        middle = hosts[(loads >= 5e4) & (loads < 7e4)]
+        assert np.var(np.diff(middle)) / 2 / middle.mean() == pytest.approx(1, abs=0.06)
 
 
 def test_a_seed_fixes_the_sample():

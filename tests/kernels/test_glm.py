@@ -8,13 +8,22 @@ from tests import twin
 
 @pytest.mark.parametrize(("a", "b"), [(5, 2.5), (9, 4), (0.3, 0), (-2, -1)])
 @pytest.mark.parametrize("most_trials", [12, 1000, 10**7])
-def test_matches_reweighted_least_squares(a, b, most_trials):
+@pytest.mark.parametrize("classes", [27, 901])
+def test_matches_reweighted_least_squares(a, b, most_trials, classes):
     generator = np.random.default_rng(1)
-    loads = np.arange(1.0, 28.0)
+    loads = np.arange(1.0, classes + 1)
     trials = generator.integers(1, most_trials, loads.size)
     successes = generator.binomial(trials, expit(a - b * np.log(loads)))
     found = adjei_glm(loads, trials.astype(float), successes.astype(float))
     assert found == pytest.approx(twin.glm(loads, trials, successes), rel=1e-5, abs=1e-6)
+
+
+def test_fits_classes_that_overlap_too_little_for_the_sketch_to_see():
+    loads, trials = np.arange(1.0, 301.0), np.full(300, 2.0)
+    successes = np.where(loads < 150, 2.0, 0.0)
+    successes[[146, 151]] = 1
+    expected = twin.glm(loads, trials, successes)
+    assert adjei_glm(loads, trials, successes) == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,55 @@
+import io
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import fastpihm as fp
+from fastpihm import plots
+from tests import samples, twin
+
+
+def drawn(plot, result):
+    """The plot's lines, by label."""
+    axes = Figure().subplots()
+    assert plot(result, axes=axes) is axes
+    axes.figure.savefig(io.BytesIO(), format="raw")
+    return axes, {line.get_label(): line.get_xydata() for line in axes.get_lines()}
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return fp.fit_likelihood(fp.datasets.load("crofton_1"), mu=4.6, k=0.74)
+
+
+def test_frequencies_are_those_of_the_sample_and_the_model(fit):
+    axes, lines = drawn(plots.plot_frequencies, fit)
+    assert [bar.get_height() for bar in axes.patches][:9] == fit.data.hosts.tolist()
+    loads, model = np.arange(9), (fit.mu, fit.k, fit.a, fit.b)
+    logs = twin.logpmf(loads, *model[:2]) + twin.log_survival(loads, *model[2:])
+    expected = fit.data.n * np.exp(logs - twin.log_z(*model))
+    np.testing.assert_allclose(lines["Fitted survivors"][:9, 1], expected)
+
+
+def test_the_survival_plot_marks_the_ld50_on_the_curve(fit):
+    _, lines = drawn(plots.plot_fitted_survival, fit)
+    ((ld50, half),) = lines["LD50"]
+    assert np.interp(ld50, *lines["Fitted (smooth)"].T) == pytest.approx(half, abs=0.01)
+
+
+def test_the_profile_meets_the_cut_off_at_the_intervals_ends(fit):
+    axes, _ = drawn(plots.plot_ld50_profile, fit)
+    heights = np.interp(fit.confint("ld50"), *axes.get_lines()[0].get_data())
+    np.testing.assert_allclose(heights, 1.92, atol=0.05)
+
+
+def test_the_scan_marks_its_kink(fit):
+    scan = fp.crofton_scan(fit.data)
+    assert drawn(plots.plot_crofton_scan, scan)[1]["Kink"][0, 0] == scan.kink
+
+
+@pytest.mark.parametrize("name", ["under-dispersed", "one infected host", "an outlier"])
+def test_an_awkward_sample_is_drawn_within_finite_limits(name):
+    awkward = fp.fit_likelihood(samples.AWKWARD[name])
+    for plot in plots.plot_frequencies, plots.plot_fitted_survival, plots.plot_ld50_profile:
+        assert np.isfinite(drawn(plot, awkward)[0].axis()).all()
