@@ -5,7 +5,6 @@ measures both samplers. It fails unless the posteriors agree and the ratio reach
 """
 
 import argparse
-import json
 import shutil
 import subprocess
 import tempfile
@@ -16,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import fastpihm as fp
+from bench.record import save
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)
@@ -28,7 +28,6 @@ MAX_STANDARD_ERRORS = 4.0
 BURN_IN, THIN = 2000, 10
 START_ETA_S = (2.0, 4.0, 8.0, 16.0)  # a JAGS chain for each
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
-RESULT = Path(__file__).parent / "results" / "accumulation_jags.json"
 
 MODEL = """
 model {
@@ -148,8 +147,7 @@ def main():
         "standard_errors_apart": gaps,
         "ratio": ratio,
     }
-    RESULT.parent.mkdir(exist_ok=True)
-    RESULT.write_text(json.dumps(document, indent=2) + "\n")
+    save("accumulation_jags", document)
 
     for label, found in ("fastpihm", ours), ("JAGS", theirs):
         print(

@@ -5,9 +5,7 @@ likelihood is a plain sum, and SciPy climbs it from both edges and from many ran
 fails if it beats any known-parameter fit by 0.001, or more than 2% of joint fits by 0.01.
 """
 
-import json
 import math
-from pathlib import Path
 
 import numba
 import numpy as np
@@ -15,10 +13,10 @@ import pandas as pd
 from scipy.optimize import minimize
 
 import fastpihm as fp
+from bench.record import save
 from fastpihm.study.presets import paper_cells
 
 SEED = 1
-RESULT = Path(__file__).parent / "results" / "global_search.json"
 KNOWN, JOINT = "likelihood-known", "likelihood-joint"
 # Sizes and replicates, for each of the paper's 27 scenarios with and without deaths.
 DESIGNS = {KNOWN: ([50, 100, 300, 500, 2000], 4), JOINT: ([50, 150, 500, 2000], 1)}
@@ -144,7 +142,7 @@ def main():
         method: summarise(compare(paper_cells(sizes), method, count, RANDOM_STARTS[method]), method)
         for method, (sizes, count) in DESIGNS.items()
     }
-    RESULT.write_text(json.dumps({"seed": SEED, **results}, indent=2) + "\n")
+    save("global_search", {"seed": SEED, **results})
     print(pd.DataFrame(results).drop("beaten_on").to_string())
     assert results[KNOWN]["samples"] >= 1000
     assert results[JOINT]["samples"] >= 200

@@ -6,7 +6,6 @@ Run as ``python -m bench.joint_power``. It prints the tables of docs/studies.md,
 
 import argparse
 import dataclasses
-import json
 import math
 from pathlib import Path
 
@@ -15,13 +14,13 @@ import pandas as pd
 from scipy import stats
 
 import fastpihm as fp
+from bench.record import RESULTS, print_table, save
 from fastpihm.methods.procedure import Procedure
 from fastpihm.study.presets import STEEPNESS, paper_curves
 from fastpihm.study.simulation import draw_replicates
 
 SEED, ALPHA = 1, 0.05
 AUTHORS = Path(__file__).parents[1] / "tests" / "reference" / "authors_joint_power.csv"
-RESULTS = Path(__file__).parent / "results"
 
 INDEPENDENT = {("steep", 151): 0.77, ("moderate", 858): 0.88}
 INDEPENDENT_SE = 0.03
@@ -75,12 +74,6 @@ def sample_sizes(replicates):
     }
 
 
-def print_markdown(heading, rows):
-    for cells in heading, ["---"] * len(heading), *rows:
-        print(f"| {' | '.join(cells)} |")
-    print()
-
-
 def print_powers(table):
     headings = {
         "type1": "false positives",
@@ -95,7 +88,7 @@ def print_powers(table):
         + [f"{row[name]:.2f}" for name in headings]
         for row in table.to_dict("records")
     ]
-    print_markdown(["curve", "`n_pre`", "survivors", *headings.values()], rows)
+    print_table(["curve", "`n_pre`", "survivors", *headings.values()], rows)
 
 
 def survivors_text(size):
@@ -126,11 +119,9 @@ def main():
     check_independent_powers(table)
 
     sizes = sample_sizes(replicates)
-    document = {"replicates": replicates, "sizes": sizes}
-    (RESULTS / "joint_sample_sizes.json").write_text(json.dumps(document, indent=1) + "\n")
+    save("joint_sample_sizes", {"replicates": replicates, "sizes": sizes})
     rows = [[c, PAPER_SURVIVORS[c], *map(survivors_text, s.values())] for c, s in sizes.items()]
-    print()
-    print_markdown(["curve", "the paper", "chi-square", "calibrated"], rows)
+    print_table(["curve", "the paper", "chi-square", "calibrated"], rows)
 
 
 if __name__ == "__main__":

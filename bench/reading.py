@@ -1,13 +1,8 @@
 """Time the readers beside ``pandas.read_csv`` on the same files: ``python -m bench.reading``."""
 
-import json
-import os
-import platform
 import statistics
 import tempfile
-import time
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 import fastpihm as fp
+from bench.record import in_turns, save
 
 SIZES = (100_000, 1_000_000)
-REPEATS = 5
-RESULTS = Path(__file__).parent / "results" / "reading.json"
+REPEATS = 9
 
 
 @dataclass(frozen=True)
@@ -81,15 +76,7 @@ def measure(case: Case, sheet: pd.DataFrame, folder: Path) -> dict[str, list[flo
     samples, loads = ours(), np.floor(theirs()[case.column].dropna() + 0.5)
     assert sum(counts.n for counts in samples) == loads.size
     assert sum(counts.loads @ counts.hosts for counts in samples) == loads.sum()
-    turns = [(seconds(ours), seconds(theirs)) for _ in range(REPEATS)]
-    return {"fastpihm": [turn[0] for turn in turns], "pandas": [turn[1] for turn in turns]}
-
-
-def seconds(function: Callable[[], object]) -> float:
-    """The wall time of one call."""
-    start = time.perf_counter()
-    function()
-    return time.perf_counter() - start
+    return in_turns(REPEATS, fastpihm=ours, pandas=theirs)
 
 
 def main() -> None:
@@ -111,14 +98,7 @@ def main() -> None:
                 f"| {ours / fewer:.1f} |",
                 flush=True,
             )
-    machine = {
-        "processor": platform.machine(),
-        "cores": os.cpu_count(),
-        "python": platform.python_version(),
-        "pandas": pd.__version__,
-    }
-    RESULTS.parent.mkdir(exist_ok=True)
-    RESULTS.write_text(json.dumps({"machine": machine, "seconds": timings}, indent=1) + "\n")
+    save("reading", timings)
 
 
 if __name__ == "__main__":

@@ -6,9 +6,7 @@ larger stays under 600 MB, and within 25% of the smaller. That run needs 3 GB of
 """
 
 import argparse
-import json
 import os
-import platform
 import subprocess
 import sys
 import tempfile
@@ -16,10 +14,9 @@ from pathlib import Path
 
 import pandas as pd
 
-import fastpihm as fp
+from bench.record import save
 
 MOST_MEGABYTES, MOST_GROWTH = 600, 1.25
-RESULT = Path(__file__).parent / "results" / "study_memory.json"
 
 # One cell is the hard case: its medians and critical value are over all the replicates at once.
 GRID = """
@@ -52,15 +49,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=float, default=1e7, help="of the larger run")
     parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--result", type=Path, default=RESULT, help="where to write the figures")
     arguments = parser.parse_args()
     replicates = int(arguments.replicates)
     measure(10, arguments.jobs)  # compiling takes memory of its own
     small, large = (measure(size, arguments.jobs) for size in (replicates // 10, replicates))
     growth = large["peak_mb"] / small["peak_mb"]
-    setting = {"fastpihm": fp.__version__, "platform": platform.platform(), "jobs": arguments.jobs}
-    document = setting | {"runs": [small, large], "growth": round(growth, 3)}
-    arguments.result.write_text(json.dumps(document, indent=1) + "\n")
+    save("study_memory", {"jobs": arguments.jobs, "runs": [small, large]})
     print(pd.DataFrame([small, large]).to_string(index=False))
     print(f"Ten times the replicates take {growth:.2f} times the memory.")
     assert large["peak_mb"] < MOST_MEGABYTES, "the larger run took too much memory"

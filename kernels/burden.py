@@ -17,7 +17,8 @@ import math
 
 from fastpihm.kernels.elementary import exp, log, log_ratio, padded
 from fastpihm.kernels.jit import Floats, helper, inlined, kernel, summing
-from fastpihm.kernels.stirling import HALF_LOG_TAU, SERIES_FROM, remainder, series
+from fastpihm.kernels.nbinom import tail_logpmf, tail_offset
+from fastpihm.kernels.stirling import HALF_LOG_TAU, SERIES_FROM, remainder
 
 _CONSTANT_FROM = 1e25  # a gamma factor of this shape is constant, to rounding
 _LOWEST_ANCHOR = float(SERIES_FROM)  # lower burdens give the integrand a long left tail
@@ -86,12 +87,7 @@ def _peak(x: float, odds: float, low: float, high: float) -> float:
 
 @helper
 def _conditional_logpmf(x: float, mean: float, k: float) -> float:
-    """The negative binomial's ln P, for x in the range of Stirling's series."""
-    scale, gap = (x + k) / (mean + k), (x - mean) / (mean + k)
-    deviance = x * _exp_excess(log_ratio(scale * mean / x, -gap * k / x))
-    deviance += k * _exp_excess(log_ratio(scale, gap))
-    remainders = series(1.0 / (x + k)) - series(1.0 / x) - remainder(k)
-    return 0.5 * math.log(k / (x * (x + k))) - HALF_LOG_TAU + remainders - deviance
+    return tail_logpmf(x, math.log(x), mean, k, tail_offset(mean, k))
 
 
 @summing

@@ -3,7 +3,7 @@
 import math
 
 from fastpihm.kernels.coordinates import to_coordinates
-from fastpihm.kernels.jit import Floats, Record, helper
+from fastpihm.kernels.jit import Floats, Record, spliced
 from fastpihm.kernels.nbinom import LOAD, LOG_PMF, WEIGHT, nbinom_logpmf
 from fastpihm.kernels.newton import TOLERANCE
 from fastpihm.kernels.objective import LEVEL, NO_DEATHS, ascend, keep, place, unknowns
@@ -15,7 +15,7 @@ STEP_B = 4 * CERTAIN
 """A b of this many times the load makes the curve a step there, to rounding."""
 
 
-@helper
+@spliced
 def fit_null(problem: Record, table: Floats) -> None:
     """Fit the negative binomial alone, from the moments."""
     surface, trial = problem.surface, problem.climb.trial
@@ -30,7 +30,7 @@ def fit_null(problem: Record, table: Floats) -> None:
     keep(problem.null, problem.climb)
 
 
-@helper
+@spliced
 def _thin(problem: Record, table: Floats, peak: Record, odds: float, hosts: float) -> None:
     """Let some of one class die, where it holds fewer hosts than its odds give it.
 
@@ -50,7 +50,7 @@ def _thin(problem: Record, table: Floats, peak: Record, odds: float, hosts: floa
         peak.height += hosts * math.log(share) - problem.surface.hosts * thinning
 
 
-@helper
+@spliced
 def fit_edges(problem: Record, table: Floats) -> None:
     """Fit the flat curve and the step. The null model must have been fitted last."""
     surface, climb, flat = problem.surface, problem.climb, problem.flat

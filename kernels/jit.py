@@ -80,6 +80,15 @@ def inlined(function: _Function) -> _Function:
     return _for_kernels(function, fastmath=_IN_ORDER, forceinline=True)
 
 
+def spliced(function: _Function) -> _Function:
+    """A ``helper`` that is pasted into its caller.
+
+    Numba compiles all that a function calls once more for that function, so each level of a deep
+    call tree would add a second to the first run.
+    """
+    return _for_kernels(function, fastmath=_IN_ORDER, inline="always")
+
+
 def _for_kernels(function: _Function, **options: object) -> _Function:
     # Helpers are cached inside their callers, and skip the slow-to-compile Python wrapper.
     compiled = _compile(function, no_cpython_wrapper=True, **_OPTIONS, **options)
@@ -101,10 +110,11 @@ class _Helper:
     """Shows Numba the compiled function, and Python the plain one, which cannot crash it."""
 
     def __init__(self, function: Callable[..., Any], compiled: Any) -> None:
-        self.function, self.compiled = function, compiled
+        self.py_func, self.compiled = function, compiled
+        self.targetoptions = getattr(compiled, "targetoptions", {})  # Numba's inliner reads these
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.function(*arguments)
+        return self.py_func(*arguments)
 
     @property
     def _numba_type_(self) -> Any:

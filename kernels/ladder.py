@@ -9,7 +9,7 @@ never meets. Those are sought from a few seeds.
 import math
 
 from fastpihm.kernels.coordinates import to_coordinates
-from fastpihm.kernels.jit import Floats, Record, helper
+from fastpihm.kernels.jit import Floats, Record, helper, spliced
 from fastpihm.kernels.nbinom import WEIGHT
 from fastpihm.kernels.newton import aim, stride
 from fastpihm.kernels.objective import LEVEL, B, K, add_start, ascend, place, unknowns
@@ -50,7 +50,7 @@ def _next_rung(problem: Record, b: float) -> None:
         place(climb.trial, problem.null.point, max(level, 0.0), b)
 
 
-@helper
+@spliced
 def _walk(problem: Record, table: Floats, best: float) -> float:
     """Queue the ladder's starts. Takes and returns the greatest height seen."""
     climb, free = problem.climb, unknowns(problem) | LEVEL
@@ -83,7 +83,7 @@ def _walk(problem: Record, table: Floats, best: float) -> float:
         _next_rung(problem, max(b * _RATIO, _SECOND_RUNG))
 
 
-@helper
+@spliced
 def _grow(problem: Record, table: Floats, first_free: int, best: float) -> float:
     """Climb roughly from the trial point, and queue its end if near the greatest height."""
     climb = problem.climb
@@ -97,7 +97,7 @@ def _grow(problem: Record, table: Floats, first_free: int, best: float) -> float
     return best
 
 
-@helper
+@spliced
 def _sow(problem: Record, table: Floats, best: float) -> None:
     """Queue the starts that the seeds lead to."""
     surface, trial, null = problem.surface, problem.climb.trial, problem.null.point
@@ -114,7 +114,7 @@ def _sow(problem: Record, table: Floats, best: float) -> None:
             best = _grow(problem, table, LEVEL | B, best)
 
 
-@helper
+@spliced
 def scan(problem: Record, table: Floats) -> None:
     """Queue the starts. The edges must have been fitted."""
     best = max(problem.step.height, problem.flat.height, problem.smooth.height)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from fastpihm.kernels.elementary import padded
-from fastpihm.kernels.jit import Floats, Record, allocating, helper, summing
+from fastpihm.kernels.jit import Floats, Record, allocating, helper, spliced, summing
 from fastpihm.kernels.nbinom import (
     HEAD,
     K_CURVATURE,
@@ -108,7 +108,7 @@ def nbinom_part(
         out.hessian[1, 1] = _weighted_sum(table, surface.size, K_CURVATURE)
 
 
-@helper
+@spliced
 def add_survival_part(
     surface: Record, table: Floats, curve: Curve, out: Record, full: bool
 ) -> None:

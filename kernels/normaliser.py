@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from fastpihm.kernels.elementary import exp
-from fastpihm.kernels.jit import Floats, Record, allocating, helper, summing
+from fastpihm.kernels.jit import Floats, Record, allocating, helper, spliced, summing
 from fastpihm.kernels.nbinom import (
     HEAD,
     K_CURVATURE,
@@ -114,7 +114,7 @@ def normalise(z: Record, mu: float, k: float, curve: Curve) -> None:
     _sum_survivors(z, nodes, curve, shift)
 
 
-@helper
+@spliced
 def _build_rule(nodes: Floats, mu: float, k: float, widest: float) -> int:
     """Each node's share of all hosts and, at each panel's start, the log of the share beyond."""
     size, _ = lay_out(nodes, mu, k, 1.0, 0.0, widest)
@@ -129,7 +129,7 @@ def _build_rule(nodes: Floats, mu: float, k: float, widest: float) -> int:
     return size
 
 
-@helper
+@spliced
 def normalise_by_rule(z: Record, mu: float, k: float, curve: Curve) -> bool:
     """As ``normalise``, on a standing rule. False if there is none that serves this curve."""
     rule, widest = 0, 1.0
