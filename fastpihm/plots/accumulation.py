@@ -24,7 +24,7 @@ _BINS = 50
 _CURVE_POINTS = 200
 
 
-def plot_accumulation_traces(fit: AccumulationFit, figure: Figure | None = None) -> Figure:
+def plot_accumulation_traces(fit: AccumulationFit, *, figure: Figure | None = None) -> Figure:
     """Each chain's draws in order. Chains that agree overlap in one level band."""
     figure = style.figure_or_new(figure, 9.0, 6.5)
     for axes, (name, draws) in zip(_panels(figure, 3, 2), fit.draws.items(), strict=True):
@@ -42,7 +42,7 @@ def plot_accumulation_traces(fit: AccumulationFit, figure: Figure | None = None)
     return figure
 
 
-def plot_accumulation_posteriors(fit: AccumulationFit, figure: Figure | None = None) -> Figure:
+def plot_accumulation_posteriors(fit: AccumulationFit, *, figure: Figure | None = None) -> Figure:
     """Each posterior, with its median, its 95% interval and any prior bound in sight."""
     figure = style.figure_or_new(figure, 9.0, 5.5)
     for axes, (name, draws) in zip(_panels(figure, 2, 3), fit.draws.items(), strict=True):
@@ -66,7 +66,7 @@ def plot_accumulation_posteriors(fit: AccumulationFit, figure: Figure | None = N
     return figure
 
 
-def plot_accumulation_predictions(fit: AccumulationFit, figure: Figure | None = None) -> Figure:
+def plot_accumulation_predictions(fit: AccumulationFit, *, figure: Figure | None = None) -> Figure:
     """The burdens and the exposure data, against surveys simulated from the posterior."""
     figure = style.figure_or_new(figure, 9.0, 3.9)
     on_hosts, off_hosts = _panels(figure, 1, 2)

@@ -9,7 +9,7 @@ from tests.accumulation_surveys import BURDENS, DENSITIES, QUICK, reference_fit
 
 def drawn(plot, fit):
     figure = Figure(figsize=(9, 6), layout="constrained")
-    assert plot(fit, figure) is figure
+    assert plot(fit, figure=figure) is figure
     figure.draw_without_rendering()
     return figure
 

@@ -38,7 +38,7 @@ def test_the_survival_plot_marks_the_ld50_on_the_curve(fit):
 
 
 def test_the_profile_meets_the_cut_off_at_the_intervals_ends():
-    fit = fp.fit_likelihood(samples.SMOOTH)
+    fit = fp.fit_likelihood(samples.SMOOTH, mu=10, k=1)
     axes, _ = drawn(plots.plot_ld50_profile, fit)
     heights = np.interp(fit.confint("ld50"), *axes.get_lines()[0].get_data())
     np.testing.assert_allclose(heights, 1.9207, atol=1e-3)
