@@ -18,7 +18,7 @@ from fastpihm.study.presets import paper_cells
 
 SEED = 1
 KNOWN, JOINT = "likelihood-known", "likelihood-joint"
-# Sizes and replicates, for each of the paper's 27 scenarios with and without deaths.
+# Sizes and replicates, for each of the paper's 27 scenarios and 12 more, with and without deaths.
 DESIGNS = {KNOWN: ([50, 100, 300, 500, 2000], 4), JOINT: ([50, 150, 500, 2000], 1)}
 RANDOM_STARTS = {KNOWN: 14, JOINT: 22}
 MARGINS = {KNOWN: 0.001, JOINT: 0.01}
@@ -137,9 +137,20 @@ def summarise(fits, method):
     }
 
 
+def far_cells(n_pre):
+    """Beyond the paper's grid: little aggregation, and mortality from light to heavy."""
+    curves = [fp.Logistic.from_ld50(ld50, b) for ld50 in (12, 30, 60) for b in (2, 8)]
+    return fp.grid(n_pre=n_pre, mu=30, k=[3, 30], survival=curves)
+
+
 def main():
     results = {
-        method: summarise(compare(paper_cells(sizes), method, count, RANDOM_STARTS[method]), method)
+        method: summarise(
+            compare(
+                paper_cells(sizes) + far_cells(sizes[2:]), method, count, RANDOM_STARTS[method]
+            ),
+            method,
+        )
         for method, (sizes, count) in DESIGNS.items()
     }
     save("global_search", {"seed": SEED, **results})

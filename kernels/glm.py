@@ -16,6 +16,7 @@ from fastpihm.kernels.survival import add_log_survival
 
 TRIALS, SUCCESSES = K_SLOPE, K_CURVATURE  # the derivatives' rows are free for these
 
+_CURVE = 0b1100  # the climb's last two coordinates, level and b
 _SKETCH_ROWS = 128  # enough for a table of 1e10 rows
 _SKETCH_FROM = 80  # rows; a shorter table is as quick to climb on as its sketch
 
@@ -107,7 +108,7 @@ def _ascend(
 ) -> None:
     """Climb from the trial point, given the centre, the failures, and their distances' sum."""
     centre, dead, dead_distance = failures
-    begin(climb, 0b1100, tolerance)
+    begin(climb, _CURVE, tolerance)
     while True:
         # ln(1 - h) = ln h - eta, so the failures add only a linear term.
         level, b = climb.trial[2], climb.trial[3]

@@ -1,4 +1,4 @@
-"""Starts for every smooth peak of the likelihood.
+"""Starts for the smooth peaks of the likelihood.
 
 With mu and k given, peaks differ in b. So walk a ladder of values of b, roughly maximise the other
 parameters on each rung, and start from the rungs that point to a peak. With mu or k free, heavy
@@ -17,7 +17,7 @@ from fastpihm.kernels.objective import LEVEL, B, K, add_start, ascend, place, un
 _FIRST_RUNG, _SECOND_RUNG, _RATIO = 0.12, 0.45, 2.0
 _ROUGH = 0.02
 _MARGIN = 0.3  # how far a rough height may be short of its peak
-_FAR_BELOW = 30.0  # falling from here to a step that is as low, the ladder will not rise again
+_FAR_BELOW, _STEEP = 30.0, 5.0  # a steep rung this low, falling to a step as low, ends the ladder
 _STEP_LIKE = 5.0  # in logits: a curve this sure to spare the next highest load is nearly a step
 
 # Multiples of the null model's mu and k, the LD50 as a multiple of the infected hosts' mean load,
@@ -29,11 +29,13 @@ _SEEDS = (
     (1.0, 1.0, 2.5, 1.5),
     (1.0, 3.0, 0.3, 4.0),
 )
-_SEED_KS = (0.3, 1.5)
+# Heavy mortality can leave the null model no guide to k. These are k itself, then mu and the LD50
+# as multiples of the infected hosts' mean load.
+_POPULATIONS = ((0.3, 1.5, 2.0), (1.5, 1.5, 2.0), (4.0, 4.0, 1.0), (20.0, 1.5, 1.0))
 
 
 @helper
-def _next_rung(problem: Record, b: float) -> None:
+def _next_rung(problem: Record, table: Floats, b: float) -> None:
     """Set the trial point for this b, along the tangent to the ridge just climbed."""
     climb = problem.climb
     for i in range(3):
@@ -43,6 +45,9 @@ def _next_rung(problem: Record, b: float) -> None:
     for i in range(3):
         climb.trial[i] = climb.point[i] + trust * climb.step[i]
     climb.trial[3] = b
+    if table[WEIGHT, 0] == 0.0:
+        # With no uninfected hosts the surface is level towards all dying, so let some live.
+        climb.trial[2] = max(climb.trial[2], b * math.log(problem.surface.mean / problem.top) - 2.0)
     if not climb.height > problem.null.height:
         # Towards no deaths the surface is too level to find the way back, so keep a few.
         deaths = problem.surface.hosts * problem.surface.z.gradient[2]
@@ -78,9 +83,10 @@ def _walk(problem: Record, table: Floats, best: float) -> float:
         ):
             problem.start_count -= pending  # it points to the step
             return best
-        if not rising and max(height, problem.step.height) + _FAR_BELOW + problem.depth < best:
+        far_below = max(height, problem.step.height) + _FAR_BELOW + problem.depth < best
+        if far_below and b > _STEEP and not rising:
             return best
-        _next_rung(problem, max(b * _RATIO, _SECOND_RUNG))
+        _next_rung(problem, table, max(b * _RATIO, _SECOND_RUNG))
 
 
 @spliced
@@ -107,10 +113,10 @@ def _sow(problem: Record, table: Floats, best: float) -> None:
         trial[1] = math.log1p(math.expm1(null[1]) / more_k)
         trial[2], trial[3] = b * math.log(ld50 * intensity / problem.top), b
         best = _grow(problem, table, unknowns(problem) | LEVEL, best)
-    if unknowns(problem) == K:  # a given mu far above the mean makes the null model's k no guide
-        for k in _SEED_KS:
-            trial[0], trial[1] = to_coordinates(problem.mu, k, surface.mean)
-            trial[2], trial[3] = 3.0 * math.log(2.0 * intensity / problem.top), 3.0
+    if unknowns(problem) & K:
+        for k, more_mu, ld50 in _POPULATIONS:
+            trial[0], trial[1] = to_coordinates(more_mu * intensity, k, surface.mean)
+            trial[2], trial[3] = 3.0 * math.log(ld50 * intensity / problem.top), 3.0
             best = _grow(problem, table, LEVEL | B, best)
 
 

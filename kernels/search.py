@@ -16,7 +16,7 @@ from fastpihm.kernels.jit import Floats, Record, Samples, helper, kernel
 from fastpihm.kernels.ladder import scan
 from fastpihm.kernels.likelihood import set_sample
 from fastpihm.kernels.misfit import misfit
-from fastpihm.kernels.nbinom import POISSON_K
+from fastpihm.kernels.nbinom import POISSON_K, WEIGHT
 from fastpihm.kernels.newton import TOLERANCE
 from fastpihm.kernels.normaliser import normalise
 from fastpihm.kernels.objective import (
@@ -37,7 +37,7 @@ LIKELIHOOD_FIT = np.dtype(
     [
         *((name, "f8") for name in ("mu", "k", "a", "b", "ld50", "statistic")),
         ("share", "f8"),  # that survives at the top load
-        *((name, "f8") for name in ("loglik", "null_loglik", "null_mu", "null_k")),
+        *((name, "f8") for name in ("loglik", "null_loglik", "null_k")),
         ("mortality", "f8"),
         ("misfit", "f8"),
         ("curve", "i8"),
@@ -49,6 +49,7 @@ LIKELIHOOD_FIT = np.dtype(
 _TIE = 10 * TOLERANCE  # a smooth curve no better than this is on its way to an edge
 _STRONG = 15.0  # a gain at an edge that makes a sharp smooth peak likely
 _WELL_FITTED = 4.0
+_SURPRISE = 3.0  # uninfected hosts, over the number expected
 _SHARP = 0.15  # the standard error of ln b
 
 
@@ -89,21 +90,23 @@ def open_search(
 
 @helper
 def _decisive(problem: Record, table: Floats) -> bool:
-    """Whether the peak just climbed is so sharp, and fits so well, that no other can match it."""
-    hessian, smooth = problem.climb.hessian, problem.smooth
+    """Whether the peak just climbed is so sharp, and fits so well, that the search can end."""
+    surface, hessian, smooth = problem.surface, problem.climb.hessian, problem.smooth
     information = hessian[3, 2] ** 2 / hessian[2, 2] - hessian[3, 3]
     return bool(
         smooth.converged
         and smooth.height > max(problem.step.height, problem.flat.height) + _STRONG
         and information * (_SHARP * smooth.point[3]) ** 2 > 1.0
-        and misfit(problem.surface, table) < _WELL_FITTED
+        and misfit(surface, table) < _WELL_FITTED
+        # Chi-square pools rare classes, and would overlook near-impossible zeros.
+        and table[WEIGHT, 0] * surface.z.total_mass <= _SURPRISE * surface.hosts * surface.z.mass[0]
     )
 
 
 @kernel
 def next_start(problem: Record, table: Floats) -> bool:
     """Take in the climb just ended, if any, and set the trial point for another, if one is due."""
-    if problem.taken and not problem.climb.height <= problem.smooth.height:
+    if problem.taken and (problem.climb.height > problem.smooth.height or problem.local):
         keep(problem.smooth, problem.climb)
     if problem.taken == problem.start_count and not problem.scanned:
         problem.scanned = True
@@ -146,7 +149,7 @@ def close_search(problem: Record, table: Floats, fit: Record) -> None:
         fit.a, fit.b = level + b * problem.centre, b
         fit.ld50 = math.exp(fit.a / b) if fit.curve == SMOOTH else math.nan
     fit.mu, fit.k = _population(problem, peak)
-    fit.null_mu, fit.null_k = _population(problem, problem.null)
+    fit.null_k = _population(problem, problem.null)[1]
     fit.loglik, fit.null_loglik = peak.height, problem.null.height
     fit.statistic = 2.0 * max(fit.loglik - fit.null_loglik, 0.0)
     if problem.describe:

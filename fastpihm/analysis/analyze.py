@@ -11,9 +11,8 @@ from fastpihm.analysis.evidence import Evidence
 from fastpihm.analysis.explanation import explain
 from fastpihm.analysis.result import Analysis
 from fastpihm.methods.bootstrap import MAX_REPLICATES
-from fastpihm.methods.classes import crofton_edges
 from fastpihm.methods.intervals import PARAMETERS
-from fastpihm.methods.likelihood import LikelihoodFit, fit_likelihood, intervals_of
+from fastpihm.methods.likelihood import LikelihoodFit, fit_likelihood, intervals_of, stage_edges
 from fastpihm.methods.nbinom import given_population
 from fastpihm.model import checks
 from fastpihm.model.counts import Data
@@ -86,12 +85,7 @@ def check_options(
 ) -> None:
     """Refuse options with which no sample could be analysed."""
     given_population(mu, k)
-    if truncate is not None or bins is not None:
-        if mu is not None or k is not None:
-            raise InputError(
-                "Give mu and k, or truncate or bins, not both: Crofton's method fits mu and k."
-            )
-        crofton_edges(truncate, bins)
+    stage_edges(mu, k, truncate, bins)
     fewest = math.ceil(1 / checks.proportion("alpha", alpha)) - 1
     if checks.whole("replicates", replicates, 1, MAX_REPLICATES) < fewest:
         raise InputError(
@@ -117,6 +111,11 @@ def _notes(evidence: Evidence) -> tuple[str, ...]:
         notes.append(
             "The p-value is within Monte Carlo error of alpha, so another seed could change the "
             "verdict. Use more replicates."
+        )
+    if evidence.verdict == "no_evidence" and evidence.goodness_of_fit.pvalue <= evidence.alpha:
+        notes.append(
+            "The model fails its goodness-of-fit test, so the p-value and the power are rough. "
+            "Are different kinds of host pooled?"
         )
     if math.isnan(evidence.goodness_of_fit.pvalue):
         notes.append("The hosts fill too few classes to test the model's goodness of fit.")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal
 
 from fastpihm.analysis.rivals import ACCUMULATION, MORTALITY, NBINOM, compare_rivals
 from fastpihm.methods.bootstrap import Calibration
+from fastpihm.methods.cautions import NEARLY_ALL
 from fastpihm.methods.likelihood import LikelihoodFit
 
 if TYPE_CHECKING:
@@ -63,6 +64,9 @@ class Evidence:
             ),
             f"the mortality model itself misses the data (p = {self.goodness_of_fit.pvalue:.2g})": (
                 self.goodness_of_fit.pvalue <= self.alpha
+            ),
+            f"the fit has over {NEARLY_ALL:.0%} of hosts die": (
+                self.fit.mortality > NEARLY_ALL and not self.fit.at_limit
             ),
             "the search did not converge": not self.fit.converged,
         }

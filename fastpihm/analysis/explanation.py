@@ -5,7 +5,7 @@ from fastpihm.analysis.evidence import Evidence
 from fastpihm.analysis.wording import figure, percent
 
 _CAVEAT = (
-    "Other processes also cut off the highest loads, such as acquired immunity, crowding among "
+    "other processes also truncate a distribution, such as acquired immunity, crowding among "
     "parasites, or heavily infected hosts being harder to catch"
 )
 
@@ -20,17 +20,18 @@ def explain(evidence: Evidence) -> str:
                 f"Heavily infected hosts are scarcer than {null} allows ({test}), and deaths "
                 f"explain that better than any rival model, by {evidence.closest_rival[1]:.1f} "
                 f"AIC. By the fit, half of hosts die at a load of {figure(fit.ld50, 3)}, and "
-                f"{percent(fit.mortality)} of all hosts were lost. {_CAVEAT}, so counts alone "
-                "cannot prove that they died."
+                f"{percent(fit.mortality)} of all hosts were lost. Counts alone cannot prove that "
+                f"they died, since {_CAVEAT}."
             )
         case "ambiguous":
             return (
                 f"The loads depart from {null} ({test}), but that does not show mortality. "
-                f"Here {'; '.join(evidence.doubts)}. {_CAVEAT}."
+                f"Here {'; '.join(evidence.doubts)}. Even a clear shortage of high loads would not "
+                f"prove deaths, since {_CAVEAT}."
             )
         case _:
             return (
-                f"Deaths explain the loads no better than {null} does ({test}). "
+                f"Deaths do not explain the loads significantly better than {null} ({test}). "
                 f"{_reach(evidence)} Survival that falls gradually leaves almost no trace, so "
                 "this does not show that no host dies."
             )

@@ -9,7 +9,7 @@ from fastpihm import datasets
 from fastpihm.methods.adjei import fit_adjei
 from fastpihm.methods.bootstrap import Calibration, calibrate, successful
 from fastpihm.methods.crofton import fit_crofton
-from fastpihm.methods.likelihood import fit_likelihood
+from fastpihm.methods.likelihood import PAPER_START, fit_likelihood
 from fastpihm.methods.nbinom import fit_nbinom
 from fastpihm.methods.procedure import Procedure, run_crofton
 from fastpihm.model.counts import Counts
@@ -32,7 +32,6 @@ _PUBLISHED = {
     "undosquamis_female": ("undosquamis_female", 2, 3.04, 3.11),
     "undosquamis_male": ("undosquamis_female", 2, 1.83, 1.78),
 }
-_PAPERS_START = (10, 5)
 _REPLICATES = 999
 _ALPHA = 0.05
 
@@ -100,15 +99,18 @@ def table1_notes(table: "pd.DataFrame") -> list[str]:
     """Where the table departs from the paper's, and how to read it."""
     row = table.to_dict("index")["tumbil_female"]
     sample = datasets.load("tumbil_female")
-    local = fit_likelihood(sample, truncate=row["truncate"], start=_PAPERS_START)
+    local = fit_likelihood(sample, truncate=row["truncate"], start=PAPER_START)
+    a, b = PAPER_START
     by_chi2, by_bootstrap = ((table[name] <= _ALPHA).sum() for name in ("chi2_pvalue", "pvalue"))
     return [
         f"tumbil_female: the paper's statistic, {local.statistic:.2f} (p = {local.pvalue:.3f}), is "
-        f"the lower, smooth peak that one search from (a, b) = {_PAPERS_START} reaches. The "
+        f"the lower, smooth peak that one search from (a, b) = ({a:g}, {b:g}) reaches. The "
         f"maximum is a step, {row['statistic']:.2f} (p = {row['chi2_pvalue']:.3f}).",
         "The chi-square p-values take Crofton's estimates as known, and are far too small. The "
         f"bootstrap repeats his stage, and finds mortality in {by_bootstrap} samples by the "
         f"likelihood method, where chi-square finds it in {by_chi2}.",
+        "These are two-stage fits, as in the paper. `fastpihm fit` rests its verdict on the joint "
+        "fit, which assumes less, so its LD50s and p-values differ.",
         "As in the paper, each male sample takes Crofton's stage from the females. Its bootstrap "
         "draws both sexes from one population.",
         "The paper cuts some last digits rather than rounding them. A dash is an LD50 that it "

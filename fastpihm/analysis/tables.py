@@ -101,7 +101,7 @@ def _tests(analysis: Analysis) -> Table:
         [name, figure(result.pvalue, 3), figure(result.standard_error, 1)]
         for name, result in bootstraps.items()
     ]
-    rows.append([f"Chi-square, statistic {fit.statistic:.2f}", figure(fit.pvalue, 3), ""])
+    rows.insert(1, [f"The same by chi-square ({fit.statistic:.2f})", figure(fit.pvalue, 3), ""])
     title = f"Tests ({test.replicates:,} bootstrap samples, seed {analysis.seed})"
     return Table([title, "p", "Monte Carlo error"], rows)
 

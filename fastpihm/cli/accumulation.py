@@ -12,11 +12,14 @@ examples:
 
 import argparse
 import dataclasses
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, cast
 
 from fastpihm.cli.output import print_json, print_warnings
 from fastpihm.cli.reading import add_reading_options, read_from_arguments
+from fastpihm.kernels.jit import Floats
 from fastpihm.methods.accumulation.fit import CHAINS, DRAWS, WARMUP, fit_accumulation
 from fastpihm.methods.accumulation.prior import FAMILIES, PUBLISHED_RANGES, PUBLISHED_SCALE
 from fastpihm.methods.accumulation.result import AccumulationFit
@@ -24,6 +27,7 @@ from fastpihm.model.counts import Counts
 from fastpihm.model.errors import InputError
 from fastpihm.readers.reading import read_reals
 from fastpihm.readers.source import source_name
+from fastpihm.study.folder import MANIFEST
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -41,16 +45,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Read both files, fit the model and report it."""
+    if arguments.out is not None and (arguments.out / MANIFEST).exists():
+        raise InputError(f"{arguments.out} holds a study and its summary.csv. Give another folder.")
     ranges = dict(map(_parsed_range, arguments.range))
     burdens = read_from_arguments(arguments.burdens, arguments)
     dragged = arguments.drag_counts is not None
     source = arguments.drag_counts if dragged else arguments.densities
-    exposure, exposure_notes = read_reals(
-        source,
-        arguments.exposure_column,
-        sheet=arguments.exposure_sheet,
-        blank_is_zero=arguments.blank_is_zero,
-    )
+    exposure, exposure_notes = _read_exposure(source, arguments)
     reading_notes = [
         *(f"{burdens.source}: {note}" for note in burdens.all_notes),
         *(f"{source_name(source)}: {note}" for note in exposure_notes),
@@ -77,6 +78,19 @@ def run(arguments: argparse.Namespace) -> None:
     print_warnings(fit.notes)
     if arguments.out is not None:
         _write(fit, arguments.out)
+
+
+def _read_exposure(source: str, arguments: argparse.Namespace) -> tuple[Floats, Sequence[str]]:
+    try:
+        return read_reals(
+            source,
+            arguments.exposure_column,
+            sheet=arguments.exposure_sheet,
+            blank_is_zero=arguments.blank_is_zero,
+        )
+    except InputError as error:  # the reader names the options of the burdens' file
+        message = re.sub(r"(column|sheet)=NAME \(--\w+\)", r"--exposure-\1", str(error))
+        raise InputError(message) from None
 
 
 def _add_exposure_options(parser: argparse.ArgumentParser) -> None:

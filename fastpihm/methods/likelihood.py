@@ -3,18 +3,18 @@
 import math
 from dataclasses import dataclass, field
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fastpihm.kernels.jit import Floats, Record
 from fastpihm.kernels.outcomes import FITTED
 from fastpihm.methods import bootstrap
+from fastpihm.methods.cautions import fit_notes, ridges
 from fastpihm.methods.classes import crofton_edges
 from fastpihm.methods.crofton import CroftonFit, fit_classes
 from fastpihm.methods.intervals import PARAMETERS, Intervals
 from fastpihm.methods.nbinom import given_population
 from fastpihm.methods.optimizers import NEWTON, checked_optimizer
-from fastpihm.methods.procedure import CURVES, Procedure, ran_away
+from fastpihm.methods.procedure import CURVES, Procedure
 from fastpihm.methods.results import short_repr
 from fastpihm.model import checks
 from fastpihm.model.batch import Batch
@@ -24,21 +24,14 @@ from fastpihm.model.errors import InputError
 from fastpihm.model.population import Population
 
 ESTIMATES = ("mu", "k", "a", "b", "ld50", "mortality", "loglik", "null_loglik", "statistic")
+PAPER_START = (10.0, 5.0)
+"""The (a, b) from which the paper ran its one search."""
 
 _VARIANTS = {
     (True, True): "joint",
     (True, False): "known-k",
     (False, True): "known-mu",
     (False, False): "known",
-}
-_RUNAWAY_A = -8.0  # under this, only uninfected hosts can hold a in place
-_FEW_INFECTED = 10
-_RIDGES = {
-    "mu": "mu ran to the limit of the search, along a ridge on which ever more hosts die. "
-    "The data do not fix mu or the mortality, and may not fix the LD50.",
-    "k": "k ran to infinity: the fit takes the hosts before deaths to be Poisson.",
-    "a": "With no uninfected hosts to compare with, a runs to minus infinity. "
-    "The data do not fix the LD50 or the mortality.",
 }
 
 
@@ -148,13 +141,8 @@ def fit_likelihood(
     "Powell", "BFGS", "L-BFGS-B" or "trust-exact".
     """
     counts, optimizer = fittable_counts(data), checked_optimizer(optimizer)
-    stage = None
-    if truncate is not None or bins is not None:
-        if mu is not None or k is not None:
-            raise InputError(
-                "Give mu and k, or truncate or bins, not both: Crofton's method fits mu and k."
-            )
-        stage = fit_classes(counts, crofton_edges(truncate, bins), optimizer)
+    edges = stage_edges(mu, k, truncate, bins)
+    stage = None if edges is None else fit_classes(counts, edges, optimizer)
     procedure = Procedure(
         "likelihood",
         math.nan,
@@ -178,11 +166,24 @@ def fit_likelihood(
         variant="two-stage" if stage else _VARIANTS[mu is None, k is None],
         converged=bool(fit["status"] == FITTED),
         at_limit=at_limit,
-        notes=_notes(fit, procedure, counts, stage, at_limit),
+        notes=fit_notes(fit, procedure, counts, stage, at_limit),
         crofton=stage,
         data=counts,
         _procedure=procedure,
     )
+
+
+def stage_edges(
+    mu: float | None, k: float | None, truncate: int | None, bins: ArrayLike | None
+) -> tuple[int, ...] | None:
+    """The classes of Crofton's stage, if these options ask for one."""
+    if truncate is None and bins is None:
+        return None
+    if mu is not None or k is not None:
+        raise InputError(
+            "Give mu and k, or truncate or bins, not both: Crofton's method fits mu and k."
+        )
+    return crofton_edges(truncate, bins)
 
 
 def _checked_start(start: object) -> tuple[float, float]:
@@ -200,54 +201,3 @@ def _survival(fit: Record, curve: str) -> Logistic | Step:
     if curve != "step":
         return Logistic(fit["a"], fit["b"])
     return Step(fit["ld50"], fit["share"]) if fit["share"] < 1 else Step(fit["ld50"])
-
-
-def ridges(fits: Record, procedure: Procedure, batch: Batch) -> list[tuple[str, ...]]:
-    """For each fit, the parameters that ran along a ridge with no end."""
-    mu = ran_away(fits["mu"], batch.means) & math.isnan(procedure.mu)
-    k = np.isinf(fits["k"]) & math.isnan(procedure.k)
-    a = (fits["a"] < _RUNAWAY_A) & (np.append(batch.loads, 0)[batch.bounds[:-1]] > 0)
-    names = [
-        tuple(name for bit, name in enumerate(_RIDGES) if code >> bit & 1) for code in range(8)
-    ]
-    return [names[code] for code in (mu + 2 * k + 4 * a).tolist()]
-
-
-def _notes(
-    fit: Record,
-    procedure: Procedure,
-    counts: Counts,
-    stage: CroftonFit | None,
-    at_limit: tuple[str, ...],
-) -> tuple[str, ...]:
-    notes = list(stage.notes if stage else ())
-    if stage:
-        notes.append(
-            "Do not trust a two-stage fit's chi-square p-value: it finds mortality in about a "
-            "third of samples that have none. Use the bootstrap's, from calibrate()."
-        )
-    curve = CURVES[int(fit["curve"])]
-    if curve == "step":
-        notes.append(
-            f"The best curve is a step at the highest load seen ({counts.max:,}), so a and b are "
-            "infinite and the LD50 rests on that one load. Samples with no deaths often end so."
-        )
-    elif curve == "flat":
-        notes.append(
-            "The best curve is flat (b = 0): infected hosts are short whatever their load. That is "
-            "excess zeros, not dose-dependent death, and there is no LD50."
-        )
-    elif not 1 <= fit["ld50"] <= counts.max + 1:
-        notes.append(
-            f"The LD50 lies outside the loads seen (1 to {counts.max:,}): it is extrapolated."
-        )
-    notes += [_RIDGES[name] for name in at_limit if not stage or name == "a"]
-    if (infected := int(counts.hosts[counts.loads > 0].sum())) < _FEW_INFECTED:
-        notes.append(
-            f"Infected hosts number only {infected}: too few to tell one curve from another."
-        )
-    if not math.isnan(procedure.start[0]):
-        notes.append("This is one local search, and may be a lower peak than the global maximum.")
-    if fit["status"] != FITTED:
-        notes.append("The search did not converge, so the estimates may be short of the maximum.")
-    return tuple(notes)

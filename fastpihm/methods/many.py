@@ -11,7 +11,8 @@ import numpy as np
 from fastpihm.kernels.jit import Record
 from fastpihm.kernels.outcomes import FITTED, TOO_UNIFORM
 from fastpihm.kernels.tally import tally_samples
-from fastpihm.methods.likelihood import ESTIMATES, ridges
+from fastpihm.methods.cautions import ridges
+from fastpihm.methods.likelihood import ESTIMATES
 from fastpihm.methods.nbinom import given_population
 from fastpihm.methods.parallel import chunks, thread_map
 from fastpihm.methods.procedure import CURVES, FAILURES, Procedure
@@ -71,6 +72,8 @@ def _named(samples: Any) -> tuple[Any, Any]:
     items: Any
     if hasattr(samples, "columns"):
         raise InputError("A data frame is ambiguous. Give a dict of samples, or .to_numpy() rows.")
+    if hasattr(samples, "ngroups"):  # pandas' groupby, which yields names with its groups
+        samples = dict(iter(samples))
     if isinstance(samples, str | Counts) or not np.iterable(samples):
         raise InputError("fit_many takes a list or dict of samples. For one, use fit_likelihood.")
     if isinstance(samples, Mapping):

@@ -130,6 +130,15 @@ def numbers_array(name: str, values: object) -> Floats:
     return converted
 
 
+def flat(name: str, array: Floats) -> Floats:
+    """The array, if it is one list of numbers."""
+    if array.ndim != 1:
+        raise InputError(
+            f"{name} must be one list of numbers, not an array of shape {array.shape}."
+        )
+    return array
+
+
 def whole_array(name: str, values: object, high: float) -> Floats:
     """The values as a float array of whole numbers from 0 to high."""
     array = numbers_array(name, values)

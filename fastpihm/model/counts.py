@@ -1,5 +1,7 @@
 """A sample of hosts as a frequency table."""
 
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -91,7 +93,18 @@ Data: TypeAlias = Counts | ArrayLike
 
 def as_counts(data: Data) -> Counts:
     """The data as a frequency table."""
-    return data if isinstance(data, Counts) else Counts.from_hosts(data)
+    if isinstance(data, Counts):
+        return data
+    if isinstance(data, str | os.PathLike):
+        raise InputError(
+            f"{data!r:.60} is a name, not a sample. Give read_counts(path) or datasets.load(name)."
+        )
+    if isinstance(data, Mapping) or hasattr(data, "columns"):
+        raise InputError(
+            "This takes one sample, not a table or a dict. Choose one column or group; give a "
+            "tally as Counts(loads, hosts); or use fit_many."
+        )
+    return Counts.from_hosts(data)
 
 
 def fittable_counts(data: Data) -> Counts:
@@ -99,8 +112,7 @@ def fittable_counts(data: Data) -> Counts:
     counts = as_counts(data)
     if counts.max == 0:
         raise InputError(
-            f"All {counts.n:,} loads are zero, so there is nothing to fit. "
-            "The sample needs infected hosts."
+            "All loads are zero, so there is nothing to fit. The sample needs infected hosts."
         )
     if counts.loads.size == 1:
         raise InputError(
@@ -116,9 +128,4 @@ def kernel_table(counts: Counts) -> tuple[Floats, Floats]:
 
 
 def _column(name: str, values: ArrayLike, high: int) -> Floats:
-    column = checks.whole_array(name, values, high)
-    if column.ndim != 1:
-        raise InputError(
-            f"{name} must be one list of numbers, not an array of shape {column.shape}."
-        )
-    return column
+    return checks.flat(name, checks.whole_array(name, values, high))

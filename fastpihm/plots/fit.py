@@ -11,6 +11,7 @@ from fastpihm.kernels.jit import Floats
 from fastpihm.methods.likelihood import LikelihoodFit, intervals_of
 from fastpihm.methods.profile import Ld50
 from fastpihm.model import checks
+from fastpihm.model.errors import InputError
 from fastpihm.model.population import Population
 from fastpihm.plots import style
 
@@ -22,7 +23,7 @@ _PROFILE_POINTS = 60
 
 def plot_frequencies(fit: LikelihoodFit, *, axes: Axes | None = None) -> Axes:
     """Hosts at each load: observed, fitted, and before any deaths. High loads are binned."""
-    counts, axes = fit.data, style.axes_or_new(axes)
+    counts, axes = _checked(fit).data, style.axes_or_new(axes)
     edges = _class_edges(counts.max)
     survivors = Population.of(fit.mu, fit.k, fit.survival)
     observed = np.histogram(counts.loads, edges, weights=counts.hosts)[0]
@@ -50,7 +51,7 @@ def plot_fitted_survival(
     fit: LikelihoodFit, *, level: float = 0.95, axes: Axes | None = None
 ) -> Axes:
     """The fitted survival curve, in the band of ``fit.survival_band``."""
-    end = _last_load(fit.data.max)
+    end = _last_load(_checked(fit).data.max)
     # Denser at low loads, and on both sides of the top load, where the band can jump.
     spread = np.rint(1 + (end - 1) * np.linspace(0, 1, _BAND_POINTS) ** 1.5)
     loads = np.union1d(spread, [0, fit.data.max, min(fit.data.max + 1, end)])
@@ -74,7 +75,7 @@ def plot_ld50_profile(fit: LikelihoodFit, *, level: float = 0.95, axes: Axes | N
 
     A two-stage fit's profile takes Crofton's mu and k as known, so ``confint`` is wider.
     """
-    region = intervals_of(fit, level).region
+    region = intervals_of(_checked(fit), level).region
     ld50, cutoff, top = Ld50(region.landscape), region.best - region.floor, fit.data.max
     low, high = region.interval(ld50)
     # An end that is open, or far from the data, is cut off where the loads give out.
@@ -94,12 +95,21 @@ def plot_ld50_profile(fit: LikelihoodFit, *, level: float = 0.95, axes: Axes | N
     if positions[-1] - positions[0] > math.log(20):
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:,.10g}")
+        axes.xaxis.set_minor_formatter("")
     else:
         axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.set(xlabel="LD50", ylabel="Log-likelihood below the best")
     axes.set_ylim(-0.1 * cutoff, 3 * cutoff)
     axes.legend(fontsize="small", edgecolor="none", loc="upper center")
     return axes
+
+
+def _checked(fit: object) -> LikelihoodFit:
+    if not isinstance(fit, LikelihoodFit):
+        raise InputError(
+            f"fit must be the result of fit_likelihood, or an analysis's .fit, not {fit!r:.60}."
+        )
+    return fit
 
 
 def _last_load(top: int) -> int:

@@ -4,10 +4,9 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import cast, overload
 
-from fastpihm.kernels.jit import Floats
 from fastpihm.model.counts import Counts
 from fastpihm.model.errors import InputError, InputWarning
-from fastpihm.readers.reading import about, read_file, read_reals
+from fastpihm.readers.reading import about, read_file
 from fastpihm.readers.source import Source, source_name
 
 
@@ -110,19 +109,6 @@ def read_groups(
     _warn(path, [*left_out, *reading.all_notes])
     samples = {group.key: group.counts for group in reading.groups if group.counts is not None}
     return {key[0]: counts for key, counts in samples.items()} if isinstance(by, str) else samples
-
-
-def read_numbers(
-    path: Source,
-    column: str | None = None,
-    *,
-    sheet: str | None = None,
-    blank_is_zero: bool = False,
-) -> Floats:
-    """Read real numbers from 0 up, such as densities, in the order of their rows."""
-    values, notes = read_reals(path, column, sheet=sheet, blank_is_zero=blank_is_zero)
-    _warn(path, notes)
-    return values
 
 
 def _warn(path: Source, notes: Iterable[str]) -> None:

@@ -1,6 +1,7 @@
 """A column's cells as numbers, with the reason for each cell that cannot be one."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from fastpihm.readers.parser import Column
 from fastpihm.readers.wording import option, quoted
 
 # A spreadsheet's formula can leave a whole number a few bits off.
+_OPEN_CLASS = re.compile(r"\d+ ?\+|(>=?|≥) ?\d+")
 _WHOLE_TOLERANCE = 1e-8
 
 
@@ -45,19 +47,25 @@ class Numbers:
 def real_numbers(column: Column, delimiter: str, *, blank_is_zero: bool = False) -> Numbers:
     """The entries as finite numbers from 0 up."""
     values = np.concatenate([np.full(len(column.cells), math.nan), column.measurements])
-    blank, unreadable, ambiguous, rounded = np.zeros((4, values.size), dtype=bool)
+    blank, unreadable, open_ended, ambiguous, rounded = np.zeros((5, values.size), dtype=bool)
     decimal = decimal_mark(column.cells)
     for code, cell in enumerate(column.cells):
         readings = _readings(cell, decimal, delimiter)
         blank[code] = not cell
         unreadable[code] = not readings and not is_missing(cell)
+        open_ended[code] = not readings and bool(_OPEN_CLASS.fullmatch(cell))
         ambiguous[code] = len(readings) > 1
         if len(readings) == 1:
             values[code] = readings.pop()
     if blank_is_zero:
         values[blank] = 0
     faults = [
-        (unreadable, "is not a number. Write a number, or NA if it is unknown."),
+        (
+            open_ended,
+            "is an open class. The fits need each host's own load: a guess, or leaving these hosts "
+            "out, would cut off the tail and look like mortality.",
+        ),
+        (unreadable & ~open_ended, "is not a number. Write a number, or NA if it is unknown."),
         (
             ambiguous,
             "could have a thousands separator or a decimal mark. Save the column without "

@@ -130,7 +130,11 @@ def read_file(
 
 
 def read_reals(
-    source: Source, column: str | None, *, sheet: str | None, blank_is_zero: bool
+    source: Source,
+    column: str | None = None,
+    *,
+    sheet: str | None = None,
+    blank_is_zero: bool = False,
 ) -> tuple[Floats, list[str]]:
     """One column of real numbers, and notes on it."""
     wanted = [] if column is None else [column]

@@ -10,6 +10,7 @@ import numpy as np
 from fastpihm.kernels import crofton
 from fastpihm.kernels.jit import Floats, Record
 from fastpihm.kernels.outcomes import FITTED, NOT_CONVERGED
+from fastpihm.methods.likelihood import PAPER_START
 from fastpihm.methods.optimizers import OPTIMIZERS
 from fastpihm.methods.procedure import Procedure, run_crofton
 from fastpihm.model.batch import Batch
@@ -17,7 +18,6 @@ from fastpihm.model.batch import Batch
 OBJECTIVES = ("known", "joint", "crofton")
 SEARCHES = ("single", "global")
 
-_PAPER_START = (10.0, 5.0)
 _LEAST_SECONDS = 0.005  # a shorter run is repeated, or cold caches would be most of its time
 
 
@@ -80,5 +80,5 @@ def _fit(contender: Contender, course: Course) -> Record:
         starts = 1 if search == "single" else crofton.STARTS
         return run_crofton(course.batch, course.edges, optimizer, starts)
     mu, k = (course.mu, course.k) if objective == "known" else (math.nan, math.nan)
-    start = _PAPER_START if search == "single" else (math.nan, math.nan)
+    start = PAPER_START if search == "single" else (math.nan, math.nan)
     return Procedure("likelihood", mu=mu, k=k, start=start, optimizer=optimizer).run(course.batch)

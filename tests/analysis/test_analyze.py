@@ -3,6 +3,7 @@ import json
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, stats
 
@@ -54,6 +55,33 @@ def test_a_significant_test_with_a_doubt_is_ambiguous(counts, doubt):
     assert analysis.pvalue <= 0.05
     assert analysis.verdict == "ambiguous"
     assert doubt in analysis.explanation
+
+
+def test_a_fit_that_kills_nearly_every_host_is_doubted():
+    counts = samples.expected(10**5, 50, 10, twin.logistic(8 * math.log(8), 8))
+    analysis = fp.analyze(counts, mu=50, k=10, **QUICK)
+    assert analysis.verdict == "ambiguous"
+    assert "over 99% of hosts" in analysis.explanation
+
+
+def test_a_model_that_misses_is_noted_though_nothing_was_found():
+    analysis = fp.analyze(samples.simulated(300, 10, 1), mu=6, k=0.5, **QUICK)
+    assert analysis.verdict == "no_evidence"
+    assert "well above the mu given" in " ".join(analysis.notes)
+    assert "fails its goodness-of-fit test" in " ".join(analysis.notes)
+
+
+@pytest.mark.parametrize(
+    ("data", "remedy"),
+    [
+        ("crofton_1", "datasets.load"),
+        ({"a": [0, 1]}, "fit_many"),
+        (pd.DataFrame([[0.5]]), "one column"),
+    ],
+)
+def test_what_is_not_a_sample_gets_its_remedy(data, remedy):
+    with pytest.raises(fp.InputError, match=remedy):
+        fp.analyze(data)
 
 
 def test_the_description_matches_its_definitions():

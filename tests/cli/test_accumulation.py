@@ -73,3 +73,15 @@ def test_the_examples_in_the_help_parse():
     examples = accumulation.__doc__.partition("examples:\n")[2].replace("\\\n", "").splitlines()
     parsed = [build_parser().parse_args(shlex.split(line)[1:]) for line in examples]
     assert [arguments.run for arguments in parsed] == [accumulation.run] * 3
+
+
+def test_errors_name_the_exposure_files_own_option_and_spare_a_study(tmp_path, capsys):
+    hosts, sites = tmp_path / "hosts.csv", tmp_path / "sites.csv"
+    hosts.write_text("ticks\n0\n3\n7\n")
+    sites.write_text("larvae,nymphs,adults\n4,1,2\n9,3,1\n2,2,5\n")
+    words = ["accumulation", str(hosts), "--densities", str(sites)]
+    assert main(words) == 2
+    assert "Choose one with --exposure-column." in capsys.readouterr().err
+    (tmp_path / "study.json").touch()
+    assert main([*words, "--out", str(tmp_path)]) == 2
+    assert "holds a study" in capsys.readouterr().err

@@ -36,7 +36,7 @@ def test_a_file_gives_strict_json_and_says_what_was_left_out(tmp_path, capsys):
     printed = capsys.readouterr()
     table = json.loads(printed.out, parse_constant=pytest.fail)["comparison"]
     assert [row["samples"] for row in table[::12]] == [0, 1, 0]
-    assert "Group 'pond': All 3 loads are zero" in printed.err
+    assert "Group 'pond': All loads are zero" in printed.err
     assert "The crofton objective has 0 of 1 samples" in printed.err
 
 

@@ -58,3 +58,8 @@ def test_a_sample_that_cannot_be_fitted_keeps_its_row(last):
 def test_bad_samples_are_refused_by_name(given, cause):
     with pytest.raises(fp.InputError, match=cause):
         fp.fit_many(given)
+
+
+def test_takes_a_pandas_groupby():
+    sheet = pd.DataFrame({"site": list("aaaabbbb"), "worms": [0, 1, 1, 5, 0, 0, 2, 3]})
+    assert fp.fit_many(sheet.groupby("site")["worms"])["hosts"].to_dict() == {"a": 4, "b": 4}

@@ -54,3 +54,8 @@ def test_an_awkward_sample_is_drawn_within_finite_limits(name):
     awkward = fp.fit_likelihood(samples.AWKWARD[name])
     for plot in plots.plot_frequencies, plots.plot_fitted_survival, plots.plot_ld50_profile:
         assert np.isfinite(drawn(plot, awkward)[0].axis()).all()
+
+
+def test_anything_but_a_likelihood_fit_is_refused(fit):
+    with pytest.raises(fp.InputError, match="result of fit_likelihood"):
+        plots.plot_frequencies(fit.data)

@@ -5,8 +5,7 @@ import pytest
 
 import fastpihm as fp
 from fastpihm.readers import parser
-from fastpihm.readers.functions import read_numbers
-from fastpihm.readers.reading import read_file
+from fastpihm.readers.reading import read_file, read_reals
 
 LOADS = np.random.default_rng(1).negative_binomial(1, 0.1, 1000)
 
@@ -61,8 +60,9 @@ def test_measurements_read_as_cells_do(saved, decimal):
     cells[5], cells[400], cells[800] = "NA", "NA", ""
     known = np.delete(values, [5, 400, 800])
     path = saved("".join(lines(cells, "F{host};{cell}\n")))
-    with pytest.warns(fp.InputWarning, match=r"3 missing values .*\(rows 7, 402, 802\)"):
-        np.testing.assert_array_equal(read_numbers(path), known)
+    values, notes = read_reals(path)
+    np.testing.assert_array_equal(values, known)
+    assert "(rows 7, 402, 802)" in notes[0]
     (group,) = read_file(path, rounding=True).groups
     assert (group.counts, group.missing) == (fp.Counts.from_hosts(np.floor(known + 0.5)), 3)
     with pytest.raises(fp.InputError, match=f"Row 2 of 'worms': '{values[0]}' is not a whole"):

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import fastpihm as fp
-from fastpihm.readers.functions import read_numbers
-from fastpihm.readers.reading import read_file
+from fastpihm.readers.reading import read_file, read_reals
 
 
 def test_missing_values_are_left_out_and_counted(files):
@@ -55,7 +54,7 @@ def test_numbers_of_hosts_are_never_rounded(saved):
     [
         ("-1", "is negative"),
         ("-", "is not a number"),
-        (">100", "is not a number"),
+        (">100", "is an open class"),
         ("inf", "is not a number"),
         ("TRUE", "is not a number"),
         ("1e999", "is too large"),
@@ -89,12 +88,18 @@ def test_no_zeros_warns_at_the_callers_line(files):
 
 
 def test_real_numbers_keep_their_order(saved):
-    with pytest.warns(fp.InputWarning, match="1 missing value"):
-        values = read_numbers(saved("plot;density\na;2,5\nb;NA\nc;0\nd;0,125\n"), "density")
+    values, notes = read_reals(saved("plot;density\na;2,5\nb;NA\nc;0\nd;0,125\n"), "density")
+    assert "1 missing value" in notes[0]
     np.testing.assert_array_equal(values, [2.5, 0, 0.125])
 
 
 @pytest.mark.parametrize(("text", "message"), [("d\n1\n-2\n", "negative"), ("d\nNA\n", "missing")])
 def test_real_numbers_are_checked(saved, text, message):
     with pytest.raises(fp.InputError, match=message):
-        read_numbers(saved(text))
+        read_reals(saved(text))
+
+
+@pytest.mark.parametrize("top", ["4+", ">3", ">= 4", "≥4"])
+def test_an_open_class_is_refused_for_cutting_the_tail(saved, top):
+    with pytest.raises(fp.InputError, match="open class"):
+        fp.read_counts(saved(f"worms,hosts\n0,9\n1,5\n2,4\n3,2\n{top},7\n"), "worms", "hosts")

@@ -154,7 +154,7 @@ def test_progress_shows_only_on_a_terminal(raced, terminal, capsys, monkeypatch)
         ({}, {}, "no samples"),
         ([CELL, TUMBIL], {}, "must be Scenarios"),
         (pd.DataFrame({"worms": LOADS}), {}, "data frame is ambiguous"),
-        ({"pond": [0, 0]}, {}, "Sample 'pond': All 2 loads are zero"),
+        ({"pond": [0, 0]}, {}, "Sample 'pond': All loads are zero"),
         (CELL, {"mu": 3}, "mu is only for your own data"),
         (CELL, {"replicates": 0}, "replicates must be at least 1"),
         (CELL, {"truncate": 1}, "too few classes"),

@@ -40,31 +40,23 @@ def fit_accumulation(
 ) -> AccumulationFit:
     """Sample the posterior of Calabrese, Brunner and Ostfeld's (2011) accumulation model.
 
-    Parameters
-    ----------
-    burdens
-        The parasites on each host, uninfected hosts included.
-    densities
-        Parasites off hosts at each site, scaled up to a host's home range. All are above 0.
-    drag_counts, cells
-        In place of densities: the raw count in each drag, zeros included, and the number of
-        drag areas in a home range.
-    prior
-        The prior on eta_s: "half-cauchy" or "uniform". Where exposure explains most of the
-        aggregation the likelihood is flat for large eta_s. A uniform prior then piles the
-        posterior against its arbitrary upper bound, so the half-Cauchy is the default.
-    scale
-        The half-Cauchy's scale, which is its median. The published 25 unless given.
-    ranges
-        Bounds to use in place of the published ones, such as ``{"nu_d": (0.001, 500)}``.
-    chains, warmup, draws
-        The number of chains, and the draws that each discards while tuning and then keeps.
-    seed, n_jobs
-        A seed gives the same draws on any number of threads; -1 is a thread for every core.
+    The model is in PLoS ONE 6:e29215, appendix S3.
 
-    References
-    ----------
-    Calabrese, Brunner and Ostfeld (2011), PLoS ONE 6:e29215, appendix S3.
+    Args:
+        burdens: The parasites on each host, uninfected hosts included.
+        densities: Parasites off hosts at each site, scaled up to a home range. All are above 0.
+        drag_counts: In place of densities, the raw count in each drag, zeros included.
+        cells: The number of drag areas in a home range.
+        prior: That on eta_s: "half-cauchy" or "uniform". Where exposure explains most of the
+            aggregation, the likelihood is flat for large eta_s. A uniform prior then piles the
+            posterior against its arbitrary upper bound, so the half-Cauchy is the default.
+        scale: The half-Cauchy's scale, which is its median. The published 25 unless given.
+        ranges: Bounds in place of the published ones, such as ``{"nu_d": (0.001, 500)}``.
+        chains: Independent chains, from dispersed starts.
+        warmup: Draws that each chain discards while tuning.
+        draws: Draws that each chain keeps.
+        seed: It gives the same draws on any number of threads.
+        n_jobs: Threads; -1 is every core.
     """
     survey = checked_survey(burdens, densities, drag_counts, cells)
     chosen = checked_prior(prior, scale, ranges)

@@ -57,7 +57,7 @@ def bound_notes(survey: Survey, draws: Mapping[str, Floats], prior: Prior) -> It
                 )
                 yield (
                     f"The posterior of {name} presses on its prior's {side} bound of {end:g}, so "
-                    f"the bound shapes the result. {remedy} its range."
+                    f"the bound shapes the result. {remedy} its range with ranges= (--range)."
                 )
 
 

@@ -104,11 +104,7 @@ def _checked_drag_counts(drag_counts: Data) -> Floats:
 
 def _sites(name: str, values: Floats) -> Floats:
     """One value a site, copied so that the result does not change with the caller's array."""
-    if values.ndim != 1:
-        raise InputError(
-            f"{name} must be one list of numbers, not an array of shape {values.shape}."
-        )
-    if values.size < 2:
+    if checks.flat(name, values).size < 2:
         raise InputError(
             f"{name} has {values.size} values. Give at least 2, to show how exposure varies."
         )

@@ -1,0 +1,90 @@
+"""What to distrust in a likelihood fit."""
+
+import math
+
+import numpy as np
+
+from fastpihm.kernels.jit import Record
+from fastpihm.kernels.outcomes import FITTED
+from fastpihm.methods.crofton import CroftonFit
+from fastpihm.methods.procedure import CURVES, Procedure, ran_away
+from fastpihm.model.batch import Batch
+from fastpihm.model.counts import Counts
+
+NEARLY_ALL = 0.99
+"""A mortality above this says more about the model than about the hosts."""
+
+_RUNAWAY_A = -8.0  # under this, only uninfected hosts can hold a in place
+_FEW_INFECTED = 10
+_SURPRISE = 4.0  # standard errors
+_RIDGES = {
+    "mu": "mu ran to the limit of the search, along a ridge on which ever more hosts die. "
+    "The data do not fix mu or the mortality, and may not fix the LD50.",
+    "k": "k ran to infinity: the fit takes the hosts before deaths to be Poisson.",
+    "a": "With no uninfected hosts to compare with, a runs to minus infinity. "
+    "The data do not fix the LD50 or the mortality.",
+}
+
+
+def ridges(fits: Record, procedure: Procedure, batch: Batch) -> list[tuple[str, ...]]:
+    """For each fit, the parameters that ran along a ridge with no end."""
+    mu = ran_away(fits["mu"], batch.means) & math.isnan(procedure.mu)
+    k = np.isinf(fits["k"]) & math.isnan(procedure.k)
+    a = (fits["a"] < _RUNAWAY_A) & (np.append(batch.loads, 0)[batch.bounds[:-1]] > 0)
+    names = [
+        tuple(name for bit, name in enumerate(_RIDGES) if code >> bit & 1) for code in range(8)
+    ]
+    return [names[code] for code in (mu + 2 * k + 4 * a).tolist()]
+
+
+def fit_notes(
+    fit: Record,
+    procedure: Procedure,
+    counts: Counts,
+    stage: CroftonFit | None,
+    at_limit: tuple[str, ...],
+) -> tuple[str, ...]:
+    """Plain sentences on one fit."""
+    notes = list(stage.notes if stage else ())
+    if stage:
+        notes.append(
+            "Do not trust a two-stage fit's chi-square p-value: it finds mortality in about a "
+            "third of samples that have none. Use the bootstrap's (in Python, calibrate())."
+        )
+    curve = CURVES[int(fit["curve"])]
+    if curve == "step":
+        notes.append(
+            f"The best curve is a step at the highest load seen ({counts.max:,}), so a and b are "
+            "infinite and the LD50 rests on that one load. Samples with no deaths often end so."
+        )
+    elif curve == "flat":
+        notes.append(
+            "The best curve is flat (b = 0): infected hosts are short whatever their load. That is "
+            "excess zeros, not dose-dependent death, and there is no LD50."
+        )
+    elif not 1 <= fit["ld50"] <= counts.max + 1:
+        notes.append(
+            f"The LD50 lies outside the loads seen (1 to {counts.max:,}): it is extrapolated."
+        )
+    notes += [_RIDGES[name] for name in at_limit if not stage or name == "a"]
+    if fit["mortality"] > NEARLY_ALL and not at_limit:
+        notes.append(
+            f"By this fit over {NEARLY_ALL:.0%} of hosts died, which more often means that the "
+            "model does not suit the data. Check the loads, and any mu or k that was given."
+        )
+    if counts.mean - procedure.mu > _SURPRISE * math.sqrt(counts.variance / counts.n):
+        notes.append(
+            f"The sample's mean, {counts.mean:.4g}, is well above the mu given. Deaths can only "
+            "lower the mean, so that mu does not suit these hosts."
+        )
+    if counts.max == 1:
+        notes.append("Every load is 0 or 1. Presence and absence cannot show mortality.")
+    if (infected := int(counts.hosts[counts.loads > 0].sum())) < _FEW_INFECTED:
+        notes.append(
+            f"Infected hosts number only {infected}: too few to tell one curve from another."
+        )
+    if not math.isnan(procedure.start[0]):
+        notes.append("This is one local search, and may be a lower peak than the global maximum.")
+    if fit["status"] != FITTED:
+        notes.append("The search did not converge, so the estimates may be short of the maximum.")
+    return tuple(notes)
