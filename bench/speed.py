@@ -117,21 +117,26 @@ def joint() -> Iterator[Ratio]:
 
 
 def scaling() -> Iterator[Ratio]:
-    """The headline workload, grown one way at a time."""
-    tenfold = paper_cells(range(10_000, 10_010))
+    """The headline workload, grown one way at a time.
+
+    Tenfold runs are set against ten base runs, so that both sides meet as much of the noise.
+    """
     run_headline(replicates=1, n_jobs=2)
-    times = in_turns(21, one=run_headline, two=partial(run_headline, n_jobs=2))
-    yield Ratio("One worker / two", times["one"], times["two"], least=1.8)
+    for replicates, rounds in (HEADLINE_REPLICATES, 21), (5 * HEADLINE_REPLICATES, 7):
+        run = partial(run_headline, replicates=replicates)
+        times = in_turns(rounds, one=run, two=partial(run, n_jobs=2))
+        yield Ratio(f"One worker / two, {replicates:,} replicates", *times.values(), least=1.8)
     times = in_turns(
         3,
-        base=run_headline,
         hosts=partial(run_headline, paper_cells(10**6)),
         replicates=partial(run_headline, replicates=10 * HEADLINE_REPLICATES),
-        cells=partial(run_headline, tenfold),
+        base=lambda: [run_headline() for _ in range(10)],
+        cells=partial(run_headline, paper_cells(range(10_000, 10_010))),
     )
-    yield Ratio("A million hosts / 10,000", times["hosts"], times["base"], most=8)
-    yield Ratio("Ten times the replicates / headline", times["replicates"], times["base"], most=11)
-    yield Ratio("Ten times the cells / headline", times["cells"], times["base"], most=11)
+    base = _each(times["base"], 10)
+    yield Ratio("A million hosts / 10,000", times["hosts"], base, most=8)
+    yield Ratio("Ten times the replicates / headline", times["replicates"], base, most=11)
+    yield Ratio("Ten times the cells / headline", times["cells"], base, most=11)
 
 
 def pmf() -> Iterator[Ratio]:

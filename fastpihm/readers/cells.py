@@ -1,5 +1,6 @@
 """What the text of one cell means: a name, a missing value or a number."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -36,6 +37,7 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING or _SPREADSHEET_ERROR.fullmatch(cell) is not None
 
 
+@functools.lru_cache(maxsize=4096)  # the layout is judged by several passes over the same cells
 def is_number(cell: str) -> bool:
     """Whether a tidy cell is a number with either decimal mark."""
     return cell.isdecimal() or any(pattern.fullmatch(cell) for pattern in _NUMBER.values())

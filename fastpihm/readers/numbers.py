@@ -13,8 +13,8 @@ from fastpihm.readers.groups import Places
 from fastpihm.readers.parser import Column
 from fastpihm.readers.wording import option, quoted
 
-# A spreadsheet's formula can leave a whole number a few bits off.
 _OPEN_CLASS = re.compile(r"\d+ ?\+|(>=?|≥) ?\d+")
+# A spreadsheet's formula can leave a whole number a few bits off.
 _WHOLE_TOLERANCE = 1e-8
 
 

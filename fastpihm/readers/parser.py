@@ -1,6 +1,7 @@
 """The rows under a header, parsed by pandas: piece by piece on threads, as it does with paths."""
 
 import io
+import math
 import os
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PIECE_BYTES = 1 << 21
-_MAX_THREADS = 6
+_THREADS = min(max(os.cpu_count() or 1, 2), 6)
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ def parse(
         return _read_piece(span, layout.delimiter, padded, dtypes, None if is_small else measured)
 
     try:
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as pool:
+        with ThreadPoolExecutor(_THREADS) as pool:
             frames = list(pool.map(read, spans))
     except pd.errors.ParserError:
         # Either a cut fell inside quotation marks, or the error needs its row in the whole file.
@@ -128,8 +129,11 @@ def _spans(text: bytes, layout: Layout) -> Iterator[memoryview]:
     start = 0
     for _ in range(layout.header.lines_through if layout.header else 0):
         start = text.index(b"\n", start) + 1
+    # Each piece has a fixed cost, so give every thread an equal share in a few large ones.
+    size = len(text) - start
+    pieces = _THREADS * math.ceil(size / (3 * PIECE_BYTES * _THREADS)) if size > PIECE_BYTES else 1
     while start < len(text):
-        end = text.find(b"\n", start + PIECE_BYTES) + 1 or len(text)
+        end = text.find(b"\n", start + size // pieces) + 1 or len(text)
         yield memoryview(text)[start:end]
         start = end
 

@@ -193,17 +193,14 @@ def _group(
 
 def _tally(loads: Numbers, hosts: Numbers | None, places: Places) -> tuple[Floats, Floats, int]:
     """The known loads, how many hosts carried each, and how many hosts are missing."""
-    import pandas as pd
-
     codes: NDArray[np.integer] = loads.column.codes[places]
     carriers: NDArray[np.float64 | np.intp]
     if hosts is not None:
         values, carriers = loads.values[codes], hosts.values[hosts.column.codes[places]]
+    elif loads.column.measurements.size:  # few distinct loads are left after rounding
+        values, carriers = np.unique(loads.values.take(codes), return_counts=True)
     else:
-        values = loads.values
-        if loads.column.measurements.size:  # few distinct loads are left after rounding
-            codes, values = pd.factorize(values.take(codes), use_na_sentinel=False)
-        carriers = np.bincount(codes, minlength=values.size)
+        values, carriers = loads.values, np.bincount(codes, minlength=loads.values.size)
     known, uncounted = ~np.isnan(values), np.isnan(carriers)
     counted = np.where(uncounted, 0.0, carriers.astype(np.float64))
     return values[known], counted[known], int(counted[~known].sum() + uncounted.sum())
