@@ -86,7 +86,9 @@ def slow_gain(counts, population, random_starts, generator):
     else:
         ranges = [(log_mean - 3, log_mean + math.log(1000)), (-8.0, 16.0)]
     null_ranges = [*ranges, (NO_DEATHS, NO_DEATHS), (-30.0, -30.0)]
-    null, (log_mu, log_k, _, _) = climb(hosts, [log_mean, 0, 0, 0], 0.0, null_ranges)
+    # One climb can overshoot onto the Poisson's plateau, which would inflate the gain.
+    nulls = [climb(hosts, [log_mean, log_k, 0, 0], 0.0, null_ranges) for log_k in range(-2, 7)]
+    null, (log_mu, log_k, _, _) = max(nulls, key=lambda found: found[0])
 
     step = math.log(100 * counts.max)
     starts = [(0, 0, level, log_b, log_top) for level in (0, 20) for log_b in (step, step - 4)]
