@@ -1,7 +1,7 @@
 """False positives, coverage and verdicts by simulation: ``python -m bench.validation``.
 
 Samples are drawn host by host with NumPy, not by fastpihm's simulator. Name some parts to run only
-those, without saving. The whole takes about a quarter of an hour on two cores.
+those, without saving. The whole takes about twenty minutes on two cores.
 """
 
 import sys
