@@ -112,9 +112,9 @@ def _notes(evidence: Evidence) -> tuple[str, ...]:
             "The p-value is within Monte Carlo error of alpha, so another seed could change the "
             "verdict. Use more replicates."
         )
-    if evidence.verdict == "no_evidence" and evidence.goodness_of_fit.pvalue <= evidence.alpha:
+    if evidence.goodness_of_fit.pvalue <= evidence.alpha:
         notes.append(
-            "The model fails its goodness-of-fit test, so the p-value and the power are rough. "
+            "The model fails its goodness-of-fit test, so the figures that rest on it are rough. "
             "Are different kinds of host pooled?"
         )
     if math.isnan(evidence.goodness_of_fit.pvalue):

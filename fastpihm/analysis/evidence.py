@@ -48,6 +48,13 @@ class Evidence:
         gaps = self.rivals["delta_aic"].drop(MORTALITY)
         return str(gaps.idxmin()), float(gaps.min())
 
+    @property
+    def plainly_misses(self) -> bool:
+        """Whether the model fails its goodness-of-fit test at a fifth of alpha, or the least p."""
+        test = self.goodness_of_fit
+        # A right model fails by chance, so a veto at alpha itself would cost that much power.
+        return test.pvalue <= max(self.alpha / 5, 1 / (test.replicates - test.failed + 1))
+
     @cached_property
     def doubts(self) -> tuple[str, ...]:
         """Why a significant test would not show mortality, each as a clause."""
@@ -63,7 +70,7 @@ class Evidence:
                 bool(self.fit.at_limit)
             ),
             f"the mortality model itself misses the data (p = {self.goodness_of_fit.pvalue:.2g})": (
-                self.goodness_of_fit.pvalue <= self.alpha
+                self.plainly_misses
             ),
             f"the fit has over {NEARLY_ALL:.0%} of hosts die": (
                 self.fit.mortality > NEARLY_ALL and not self.fit.at_limit
