@@ -33,7 +33,11 @@ CHAINS = {
 @pytest.mark.parametrize("kind", CHAINS)
 def test_matches_arviz(kind):
     draws = CHAINS[kind]
-    expected = arviz.rhat(draws), arviz.ess(draws), arviz.ess(draws, method="tail")
+    expected = (
+        arviz.rhat(draws),
+        arviz.ess(draws),
+        arviz.ess(draws, method="tail", prob=(0.05, 0.95)),
+    )
     assert convergence(draws) == pytest.approx(expected, rel=1e-9)
 
 
