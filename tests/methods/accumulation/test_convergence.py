@@ -38,7 +38,7 @@ def test_matches_arviz(kind):
         arviz.ess(draws),
         arviz.ess(draws, method="tail", prob=(0.05, 0.95)),
     )
-    assert convergence(draws) == pytest.approx(expected, rel=1e-9)
+    assert convergence(draws) == pytest.approx(tuple(map(float, expected)), rel=1e-9)
 
 
 def test_draws_go_straight_into_arviz():
