@@ -2,6 +2,7 @@ from . import datasets, kernels, plots
 from .analysis.analyze import analyze
 from .analysis.description import Description
 from .analysis.result import Analysis
+from .comparison.compare import compare_optimizers
 from .methods.accumulation.fit import fit_accumulation
 from .methods.accumulation.result import AccumulationFit
 from .methods.adjei import AdjeiFit, fit_adjei
@@ -29,7 +30,6 @@ from .model.distributions import (
 )
 from .model.errors import InputError, InputWarning
 from .readers.functions import read_counts, read_groups
-from .study.comparison import compare_optimizers
 from .study.folder import load_study
 from .study.planning import SampleSize, sample_size
 from .study.result import Study

@@ -24,7 +24,7 @@ Record: TypeAlias = Any
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _FOLDER = Path(__file__).resolve().parent
-_KERNEL_IMPORT = re.compile(rb"^from fastpihm\.kernels\.(\w+) import", re.MULTILINE)
+_KERNEL_IMPORT = re.compile(rb"^from fastpihm\.kernels\.([\w.]+) import", re.MULTILINE)
 
 # Without Numba's runtime a kernel cannot allocate, and pays for no reference counts.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
@@ -57,7 +57,8 @@ def _cached(function: _Function, options: Mapping[str, object]) -> _Function:
     if (root := _cache_root()) is not None and not numba.config.DISABLE_JIT:
         # Numba reads this setting once, as caching is enabled.
         users_setting = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(root / _source_digest(function.__module__.rpartition(".")[2]))
+        module = function.__module__.removeprefix("fastpihm.kernels.")
+        numba.config.CACHE_DIR = str(root / _source_digest(module))
         try:
             compiled.enable_caching()
         finally:
@@ -124,7 +125,7 @@ class _Helper:
 @functools.cache
 def _source_digest(module: str) -> str:
     """A digest of a kernel module and all it imports: Numba alone misses an edited callee."""
-    source = (_FOLDER / f"{module}.py").read_bytes()
+    source = (_FOLDER / f"{module.replace('.', '/')}.py").read_bytes()
     imported = "".join(_source_digest(name.decode()) for name in _KERNEL_IMPORT.findall(source))
     return hashlib.sha256(source + imported.encode()).hexdigest()[:12]
 

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from fastpihm.kernels.jit import Floats, allocating
-from fastpihm.kernels.likelihood import TABLE_MARGIN
-from fastpihm.kernels.nbinom import TABLE_FIELDS, fill_logpmf
-from fastpihm.kernels.objective import PROBLEM
+from fastpihm.kernels.likelihood.nbinom import TABLE_FIELDS, fill_logpmf
+from fastpihm.kernels.likelihood.surface import TABLE_MARGIN
 from fastpihm.kernels.outcomes import FITTED
-from fastpihm.kernels.search import LIKELIHOOD_FIT, fit_samples
-from fastpihm.kernels.simulate import class_edges, draw_samples, plan_draws
+from fastpihm.kernels.sampling.simulate import class_edges, draw_samples, plan_draws
+from fastpihm.kernels.search.maximum import LIKELIHOOD_FIT, fit_samples
+from fastpihm.kernels.search.objective import PROBLEM
 
 
 @allocating

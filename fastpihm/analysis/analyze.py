@@ -31,7 +31,7 @@ def analyze(
     bins: ArrayLike | None = None,
     alpha: float = 0.05,
     replicates: int = 999,
-    seed: int | None = None,
+    seed: checks.Seed = None,
     n_jobs: int = -1,
 ) -> Analysis:
     """Describe a sample, test it for mortality, and weigh the rival explanations.

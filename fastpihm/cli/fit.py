@@ -15,11 +15,11 @@ from pathlib import Path
 from fastpihm import datasets
 from fastpihm.cli.output import print_json, print_warnings
 from fastpihm.cli.reading import add_reading_options, read_sample
+from fastpihm.methods.progress import progress_bar
 from fastpihm.model import checks
 from fastpihm.model.errors import InputError
 from fastpihm.report.findings import Findings, analyze_groups
 from fastpihm.report.spreadsheet import as_csv
-from fastpihm.study.progress import progress_bar
 
 _OPTIONS = ("mu", "k", "truncate", "bins", "alpha", "replicates")
 _STANDARD_OUTPUT = "-"

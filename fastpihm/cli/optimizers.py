@@ -19,11 +19,11 @@ from fastpihm import datasets
 from fastpihm.cli.curves import add_curve_options, curve_entry
 from fastpihm.cli.output import print_json, print_warnings
 from fastpihm.cli.reading import add_reading_options, read_from_arguments
+from fastpihm.comparison.compare import compare_optimizers
 from fastpihm.model import checks
 from fastpihm.model.counts import Counts, fittable_counts
 from fastpihm.model.errors import InputError
 from fastpihm.readers.reading import about
-from fastpihm.study.comparison import compare_optimizers
 from fastpihm.study.gridfile import curve_from
 from fastpihm.study.presets import PRESETS, paper_curves
 from fastpihm.study.scenario import Scenario, grid

@@ -51,7 +51,7 @@ class AdjeiFit:
     _procedure: Procedure = field(compare=False)
 
     def calibrate(
-        self, replicates: int = 999, *, seed: int | None = None, n_jobs: int = -1
+        self, replicates: int = 999, *, seed: checks.Seed = None, n_jobs: int = -1
     ) -> bootstrap.Calibration:
         """The p-value by parametric bootstrap, repeating Crofton's stage if there was one."""
         return bootstrap.calibrate(

@@ -94,7 +94,7 @@ def calibrate(
     counts: Counts,
     statistic: float,
     replicates: int,
-    seed: int | None,
+    seed: checks.Seed,
     n_jobs: int,
 ) -> Calibration:
     """Rank the statistic among those of samples of this size with no deaths."""
@@ -109,7 +109,7 @@ def goodness_of_fit(
     counts: Counts,
     fitted: Population,
     replicates: int,
-    seed: int | None,
+    seed: checks.Seed,
     n_jobs: int,
 ) -> Calibration:
     """Rank the sample's misfit among those of samples from the model fitted to it."""

@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from fastpihm.kernels import coordinates, objective, search
 from fastpihm.kernels.jit import Record
-from fastpihm.kernels.newton import TOLERANCE
-from fastpihm.kernels.objective import LEVEL, MU, NO_DEATHS, B, K
+from fastpihm.kernels.numerics.newton import TOLERANCE
+from fastpihm.kernels.search import coordinates, maximum, objective
+from fastpihm.kernels.search.objective import LEVEL, MU, NO_DEATHS, B, K
 from fastpihm.methods.procedure import likelihood_workspace
 from fastpihm.model.batch import Batch
 from fastpihm.model.counts import Counts
@@ -41,7 +41,9 @@ class Landscape:
         self._problem["mu"], self._problem["k"] = mu, k
         self._climb = self._problem["climb"]
         self.free = MU * math.isnan(mu) | K * math.isnan(k) | LEVEL | B
-        search.open_search(self._problem, self._table, batch.loads, batch.hosts, math.nan, math.nan)
+        maximum.open_search(
+            self._problem, self._table, batch.loads, batch.hosts, math.nan, math.nan
+        )
         self.null, self.step, self.flat = (
             self._point(self._problem[edge]) for edge in ("null", "step", "flat")
         )
@@ -50,7 +52,7 @@ class Landscape:
         """The smooth peaks, down to this far under the highest. Call it first, and once."""
         self._problem["depth"] = depth
         found = []
-        while search.next_start(self._problem, self._table):
+        while maximum.next_start(self._problem, self._table):
             objective.ascend(self._problem, self._table, self.free, TOLERANCE, -math.inf)
             found.append(self._point(self._climb))
         return found

@@ -67,7 +67,7 @@ class LikelihoodFit:
     _procedure: Procedure = field(compare=False)
 
     def calibrate(
-        self, replicates: int = 999, *, seed: int | None = None, n_jobs: int = -1
+        self, replicates: int = 999, *, seed: checks.Seed = None, n_jobs: int = -1
     ) -> bootstrap.Calibration:
         """The p-value by parametric bootstrap, repeating Crofton's stage if there was one."""
         return bootstrap.calibrate(
@@ -75,7 +75,7 @@ class LikelihoodFit:
         )
 
     def goodness_of_fit(
-        self, replicates: int = 999, *, seed: int | None = None, n_jobs: int = -1
+        self, replicates: int = 999, *, seed: checks.Seed = None, n_jobs: int = -1
     ) -> bootstrap.Calibration:
         """A bootstrap test of the fitted model itself, by Pearson's chi-square.
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from fastpihm.kernels.jit import Record
 from fastpihm.kernels.outcomes import FITTED, TOO_UNIFORM
-from fastpihm.kernels.tally import tally_samples
+from fastpihm.kernels.sampling.tally import tally_samples
 from fastpihm.methods.cautions import ridges
 from fastpihm.methods.likelihood import ESTIMATES
 from fastpihm.methods.nbinom import given_population

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fastpihm.kernels import crofton, objective, search
+from fastpihm.kernels.classical import crofton
 from fastpihm.kernels.jit import Floats, Record, Samples
 from fastpihm.kernels.outcomes import FITTED, TOO_FEW_CLASSES
+from fastpihm.kernels.search import maximum, objective
 from fastpihm.model import checks
 
 NEWTON = "newton"
@@ -45,17 +46,17 @@ def fit_likelihood_samples(
     start: tuple[float, float],
     fits: Record,
 ) -> None:
-    """``kernels.search.fit_samples``, with any optimiser."""
+    """``maximum.fit_samples``, with any optimiser."""
     if optimizer == NEWTON:
-        search.fit_samples(problem, table, samples, populations, start, fits)
+        maximum.fit_samples(problem, table, samples, populations, start, fits)
         return
     for i, loads, hosts in _pending(samples, fits):
         _, problem["mu"], problem["k"] = populations[i % len(populations)]
         free = np.flatnonzero([math.isnan(problem["mu"]), math.isnan(problem["k"]), True, True])
-        search.open_search(problem, table, loads, hosts, *start)
-        while search.next_start(problem, table):
+        maximum.open_search(problem, table, loads, hosts, *start)
+        while maximum.next_start(problem, table):
             _climb(optimizer, problem["climb"], free, lambda: objective.evaluate(problem, table))
-        search.close_search(problem, table, fits[i])
+        maximum.close_search(problem, table, fits[i])
 
 
 def fit_crofton_samples(
@@ -66,7 +67,7 @@ def fit_crofton_samples(
     starts: int,
     fits: Record,
 ) -> None:
-    """``kernels.crofton.fit_samples``, with any optimiser."""
+    """``crofton.fit_samples``, with any optimiser."""
     if optimizer == NEWTON:
         crofton.fit_samples(work, classes, samples, starts, fits)
         return

@@ -11,16 +11,17 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from fastpihm.kernels import adjei, crofton, outcomes
-from fastpihm.kernels.classes import lay_out_classes
-from fastpihm.kernels.coordinates import MU_LIMIT
-from fastpihm.kernels.elementary import padded
-from fastpihm.kernels.glm import GLM, GLM_FIT
+from fastpihm.kernels import outcomes
+from fastpihm.kernels.classical import adjei, crofton
+from fastpihm.kernels.classical.classes import lay_out_classes
+from fastpihm.kernels.classical.glm import GLM, GLM_FIT
 from fastpihm.kernels.jit import Floats, Record, new_record
-from fastpihm.kernels.likelihood import TABLE_MARGIN
-from fastpihm.kernels.nbinom import HEAD, TABLE_FIELDS
-from fastpihm.kernels.objective import PROBLEM
-from fastpihm.kernels.search import LIKELIHOOD_FIT
+from fastpihm.kernels.likelihood.nbinom import HEAD, TABLE_FIELDS
+from fastpihm.kernels.likelihood.surface import TABLE_MARGIN
+from fastpihm.kernels.numerics.elementary import padded
+from fastpihm.kernels.search.coordinates import MU_LIMIT
+from fastpihm.kernels.search.maximum import LIKELIHOOD_FIT
+from fastpihm.kernels.search.objective import PROBLEM
 from fastpihm.methods.optimizers import NEWTON, fit_crofton_samples, fit_likelihood_samples
 from fastpihm.model.batch import Batch
 

@@ -9,10 +9,10 @@ from statistics import NormalDist
 
 import numpy as np
 
-from fastpihm.kernels.coordinates import MU_LIMIT
-from fastpihm.kernels.edges import CERTAIN, STEP_B
 from fastpihm.kernels.jit import Floats
-from fastpihm.kernels.objective import LEVEL, MU, B, K
+from fastpihm.kernels.search.coordinates import MU_LIMIT
+from fastpihm.kernels.search.edges import CERTAIN, STEP_B
+from fastpihm.kernels.search.objective import LEVEL, MU, B, K
 from fastpihm.methods.landscape import Landscape, Point
 
 _FIRST_STRIDE = 0.05

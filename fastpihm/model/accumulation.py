@@ -10,7 +10,7 @@ from typing import TypeAlias, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpihm.kernels.burden import fill_burden_logpmf
+from fastpihm.kernels.accumulation.burden import fill_burden_logpmf
 from fastpihm.kernels.jit import Floats, Integers
 from fastpihm.model import checks
 
@@ -94,7 +94,7 @@ def simulate_accumulation(
     hosts: int,
     sites: int = 0,
     cells: float = 1.0,
-    seed: int | None = None,
+    seed: checks.Seed = None,
 ) -> AccumulationSample:
     """Draw the burdens of ``hosts`` hosts, and a density and a drag count at ``sites`` sites.
 

@@ -5,6 +5,7 @@ import math
 import numbers
 import secrets
 from collections.abc import Collection
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,6 +16,8 @@ MAX_LOAD = 10**7
 MAX_HOSTS = 10**9
 MU_RANGE = (1e-30, 1e12)
 K_RANGE = (1e-30, math.inf)
+
+Seed: TypeAlias = "int | np.random.SeedSequence | np.random.Generator | None"
 
 
 def real(name: str, value: object) -> float:

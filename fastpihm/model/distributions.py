@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastpihm.kernels.jit import Floats
-from fastpihm.kernels.nbinom import fill_logpmf
-from fastpihm.kernels.normaliser import log_surviving_fraction
+from fastpihm.kernels.likelihood.nbinom import fill_logpmf
+from fastpihm.kernels.likelihood.normaliser import log_surviving_fraction
 from fastpihm.model import checks
 from fastpihm.model.counts import Data, as_counts
 from fastpihm.model.curves import Logistic

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastpihm.kernels.jit import Floats
-from fastpihm.kernels.random import new_stream
-from fastpihm.kernels.simulate import class_edges, draw_samples, plan_draws
+from fastpihm.kernels.sampling.random import new_stream
+from fastpihm.kernels.sampling.simulate import class_edges, draw_samples, plan_draws
 from fastpihm.model.batch import Batch
 from fastpihm.model.counts import Counts
 from fastpihm.model.curves import Survival

@@ -7,9 +7,9 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fastpihm.comparison.compare import REACHED
 from fastpihm.model.errors import InputError
 from fastpihm.plots import style
-from fastpihm.study.comparison import REACHED
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastpihm.methods.progress import progress_bar
 from fastpihm.model import checks
 from fastpihm.model.errors import InputError
 from fastpihm.study.design import METHODS
-from fastpihm.study.progress import progress_bar
 from fastpihm.study.runner import run_study
 from fastpihm.study.scenario import Curve, Scenario
 
@@ -70,7 +70,7 @@ def sample_size(
     truncate: int | None = None,
     limit: int = 100_000,
     replicates: int = 2000,
-    seed: int | None = None,
+    seed: checks.Seed = None,
     n_jobs: int = -1,
     progress: bool = False,
 ) -> SampleSize:

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from fastpihm.kernels.jit import Floats
+from fastpihm.methods.progress import progress_bar
 from fastpihm.model import checks
 from fastpihm.study.design import checked_design
 from fastpihm.study.folder import as_folder, claim, write_summary
 from fastpihm.study.gridfile import read_grid_file
 from fastpihm.study.pieces import Piece
 from fastpihm.study.presets import PRESETS, preset
-from fastpihm.study.progress import progress_bar
 from fastpihm.study.result import Study
 from fastpihm.study.scenario import Scenario
 from fastpihm.study.store import MemoryStore, Store
@@ -28,7 +28,7 @@ def run_study(
     alpha: float | None = None,
     truncate: int | None = None,
     optimizer: str | None = None,
-    seed: int | None = None,
+    seed: checks.Seed = None,
     n_jobs: int = -1,
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,

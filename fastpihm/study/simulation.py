@@ -26,7 +26,7 @@ class Simulation:
     seed: int
 
 
-def simulate(cell: Scenario, *, seed: int | None = None) -> Simulation:
+def simulate(cell: Scenario, *, seed: checks.Seed = None) -> Simulation:
     """Draw a scenario's hosts, and let each survive or die by its load."""
     if not isinstance(cell, Scenario):
         raise InputError(f"cell must be one Scenario, not {cell!r:.60}.")

@@ -48,9 +48,9 @@ def test_the_cache_is_used_until_a_distant_callee_changes(tmp_path):
 
 def test_kernels_import_each_other_only_in_the_form_that_the_cache_follows():
     other_forms = re.compile(
-        r"^(?:import fastpihm|from \.|from fastpihm(?!\.kernels\.\w+ import)| +from fastpihm).*",
+        r"^(?:import fastpihm|from \.|from fastpihm(?!\.kernels\.[\w.]+ import)| +from fastpihm).*",
         re.MULTILINE,
     )
-    sources = [path.read_text() for path in KERNELS.glob("*.py")]
+    sources = [path.read_text() for path in KERNELS.rglob("*.py")]
     assert sources
     assert [line for source in sources for line in other_forms.findall(source)] == []

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastpihm.kernels.burden import burden_loglik
+from fastpihm.kernels.accumulation.burden import burden_loglik
 from fastpihm.methods.accumulation.ascent import ascend
 from fastpihm.model.counts import Counts, fittable_counts, kernel_table
 

@@ -35,7 +35,7 @@ def fit_accumulation(
     chains: int = CHAINS,
     warmup: int = WARMUP,
     draws: int = DRAWS,
-    seed: int | None = None,
+    seed: checks.Seed = None,
     n_jobs: int = -1,
 ) -> AccumulationFit:
     """Sample the posterior of Calabrese, Brunner and Ostfeld's (2011) accumulation model.

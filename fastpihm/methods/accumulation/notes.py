@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from fastpihm.kernels.burden import burden_loglik
+from fastpihm.kernels.accumulation.burden import burden_loglik
 from fastpihm.kernels.jit import Floats
 from fastpihm.methods.accumulation.convergence import Convergence
 from fastpihm.methods.accumulation.predictive import (

@@ -6,10 +6,10 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 import numpy as np
 
-from fastpihm.kernels.accumulation_chain import WALKS_PER_DRAW, WORK_ROWS, advance_chain
-from fastpihm.kernels.accumulation_posterior import DIMENSIONS, Posterior
+from fastpihm.kernels.accumulation.chain import WALKS_PER_DRAW, WORK_ROWS, advance_chain
+from fastpihm.kernels.accumulation.posterior import DIMENSIONS, Posterior
 from fastpihm.kernels.jit import Floats
-from fastpihm.kernels.random import Stream, new_stream, seed_stream
+from fastpihm.kernels.sampling.random import Stream, new_stream, seed_stream
 from fastpihm.methods.accumulation.prior import Prior
 from fastpihm.methods.accumulation.survey import Survey
 from fastpihm.model.counts import kernel_table

@@ -1,0 +1,1 @@
+"""The compiled Newton search beside SciPy's optimisers, on the same samples."""

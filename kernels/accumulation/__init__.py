@@ -1,0 +1,1 @@
+"""Calabrese's model of exposure and susceptibility."""

@@ -1,0 +1,191 @@
+"""Crofton's minimum chi-square fit of n_pre, mu and k to the lowest classes of load.
+
+With the best n_pre for each mu and k, chi-square is 2 (sqrt(A B) - N), where A = sum(O**2 / p),
+B = sum(p) and N = sum(O). The search climbs -(N/2) ln(A B / N**2), which is about -chi2/2.
+"""
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+
+from fastpihm.kernels.classical.classes import lay_out_classes, tally_classes
+from fastpihm.kernels.jit import Floats, Integers, Record, Samples, allocating, helper, kernel
+from fastpihm.kernels.likelihood.nbinom import (
+    K_CURVATURE,
+    K_SLOPE,
+    LOAD,
+    LOG_PMF,
+    POISSON_K,
+    WEIGHT,
+    mean_derivatives,
+    tabulate_derivatives,
+    tabulate_pmf,
+)
+from fastpihm.kernels.numerics.newton import CLIMB, TOLERANCE, advance, begin
+from fastpihm.kernels.outcomes import FITTED, NOT_CONVERGED, TOO_FEW_CLASSES
+from fastpihm.kernels.search.coordinates import (
+    change_variables,
+    from_coordinates,
+    set_walls,
+    to_coordinates,
+    trial_values,
+)
+
+Classes: TypeAlias = tuple[Floats, Floats, Integers, Floats]
+"""Edges, the table and rows of ``lay_out_classes``, and the hosts observed in each class."""
+
+CROFTON = np.dtype(
+    [
+        ("climb", CLIMB),
+        ("sums", "f8", (3, 6)),  # p, B and A, each with its derivatives in mu and k
+        ("mean", "f8"),
+        ("variance", "f8"),
+        ("best", "f8", 3),  # coordinates and height
+        ("converged", "?"),
+        ("taken", "i8"),
+    ],
+    align=True,
+)
+CROFTON_FIT = np.dtype(
+    [
+        *((name, "f8") for name in ("n_pre", "mu", "k", "chi2")),
+        ("status", "i8"),
+        ("evaluations", "i8"),
+    ]
+)
+STARTS = 2
+_FLOOR = -600.0  # keeps 1/p finite, far from any fit
+
+
+@helper
+def _accumulate(sums: Floats, classes: Classes, mu: float, k: float) -> float:
+    """Sum B and A, with derivatives. Probabilities are scaled by e**-shift, which is returned."""
+    _, table, rows, observed = classes
+    tabulate_pmf(table, table.shape[1], mu, k)
+    tabulate_derivatives(table, table.shape[1], mu, k)
+    shift = -math.inf
+    for row in range(rows[0], rows[-1]):
+        shift = max(shift, table[LOG_PMF, row])
+    for term in range(6):
+        sums[1, term] = sums[2, term] = 0.0
+    for i in range(observed.size):
+        for term in range(6):
+            sums[0, term] = 0.0
+        for row in range(rows[i], rows[i + 1]):
+            p = table[WEIGHT, row] * math.exp(max(table[LOG_PMF, row] - shift, _FLOOR))
+            m, mm, mk = mean_derivatives((table[LOAD, row] - mu) / (mu + k), mu, k)
+            s, ss = table[K_SLOPE, row], table[K_CURVATURE, row]
+            for term, factor in enumerate((1.0, m, s, mm + m * m, mk + m * s, ss + s * s)):
+                sums[0, term] += p * factor
+        p, m, s, mm, mk, ss = _log_derivatives(sums[0])
+        for term, factor in enumerate((1.0, -m, -s, m * m - mm, m * s - mk, s * s - ss)):
+            sums[1, term] += sums[0, term]
+            sums[2, term] += observed[i] ** 2 / p * factor
+    return shift
+
+
+@helper
+def _log_derivatives(sums: Floats) -> tuple[float, float, float, float, float, float]:
+    """A sum, then the derivatives of its log: in mu; k; mu twice; both; k twice."""
+    total = sums[0]
+    m, s = sums[1] / total, sums[2] / total
+    return total, m, s, sums[3] / total - m * m, sums[4] / total - m * s, sums[5] / total - s * s
+
+
+@helper
+def _total(observed: Floats) -> float:
+    total = 0.0
+    for hosts in observed:
+        total += hosts
+    return total
+
+
+@helper
+def _chi_square(sums: Floats, classes: Classes, mu: float, k: float) -> tuple[float, float]:
+    shift = _accumulate(sums, classes, mu, min(k, POISSON_K))
+    a, b = math.sqrt(sums[2, 0]), math.sqrt(sums[1, 0])
+    return max(2.0 * (a * b - _total(classes[3])), 0.0), a / b * math.exp(-shift)
+
+
+@allocating
+def crofton_chi2(edges: Floats, observed: Floats, mu: float, k: float) -> tuple[float, float]:
+    """Chi-square at the best n_pre, and that n_pre, for classes [edges[i], edges[i + 1])."""
+    table, rows = lay_out_classes(edges)
+    return _chi_square(np.empty((3, 6)), (edges, table, rows, observed), float(mu), float(k))
+
+
+@kernel
+def evaluate(work: Record, classes: Classes) -> None:
+    """Fill in the value and derivatives at the climb's trial point."""
+    climb, hosts = work.climb, _total(classes[3])
+    mu, k = trial_values(climb, work.mean)
+    _accumulate(work.sums, classes, mu, k)
+    b, a, half = _log_derivatives(work.sums[1]), _log_derivatives(work.sums[2]), -0.5 * hosts
+    climb.value = half * math.log(a[0] / hosts * b[0] / hosts)
+    climb.gradient[0], climb.gradient[1] = half * (a[1] + b[1]), half * (a[2] + b[2])
+    climb.hessian[0, 0], climb.hessian[1, 0] = half * (a[3] + b[3]), half * (a[4] + b[4])
+    climb.hessian[1, 1] = half * (a[5] + b[5])
+    change_variables(climb, mu, k, work.mean, True)
+
+
+@kernel
+def open_search(work: Record, classes: Classes, loads: Floats, hosts: Floats) -> bool:
+    """Tally a sample. False if it fills too few classes to fit three parameters."""
+    total = first = second = 0.0
+    for i in range(loads.size):
+        total += hosts[i]
+        first += hosts[i] * loads[i]
+        second += hosts[i] * loads[i] * loads[i]
+    work.mean = first / total
+    work.variance = second / total - work.mean * work.mean
+    work.best[2], work.converged, work.taken = -math.inf, False, 0
+    work.climb.noise, work.climb.evaluations = 1e-13 * total, 0
+    set_walls(work.climb)
+    return tally_classes(loads, hosts, classes[0], classes[3]) >= 3
+
+
+@kernel
+def next_start(work: Record, classes: Classes, starts: int) -> bool:
+    """Take in the climb just ended, if any, and set the trial point for another, if one is due."""
+    climb, mean = work.climb, work.mean
+    if work.taken and climb.height > work.best[2] + TOLERANCE * work.converged:
+        work.best[0], work.best[1], work.best[2] = climb.point[0], climb.point[1], climb.height
+        work.converged = climb.converged
+    if work.taken == 0:  # the whole sample's moments
+        mu, k = mean, mean * mean / max(work.variance - mean, 0.0)
+    else:  # a population that reaches well past the classes
+        mu, k = 2.0 * classes[0][-1], 1.0
+    climb.trial[0], climb.trial[1] = to_coordinates(mu, k, mean)
+    work.taken += 1
+    return bool(work.taken <= starts)
+
+
+@kernel
+def close_search(work: Record, classes: Classes, fit: Record) -> None:
+    """Write the best of what was found."""
+    fit.mu, fit.k = from_coordinates(work.best[0], work.best[1], work.mean)
+    fit.chi2, fit.n_pre = _chi_square(work.sums, classes, fit.mu, fit.k)
+    fit.status = FITTED if work.converged and math.isfinite(fit.n_pre) else NOT_CONVERGED
+    fit.evaluations = work.climb.evaluations
+
+
+@kernel
+def fit_samples(
+    work: Record, classes: Classes, samples: Samples, starts: int, fits: Record
+) -> None:
+    """Fit each sample whose status is still FITTED."""
+    loads, hosts, bounds = samples
+    for i in range(fits.size):
+        if fits[i].status != FITTED:
+            continue
+        first, end = bounds[i], bounds[i + 1]
+        if not open_search(work, classes, loads[first:end], hosts[first:end]):
+            fits[i].status = TOO_FEW_CLASSES
+            continue
+        while next_start(work, classes, starts):
+            begin(work.climb, 0b11, 1e-3 * TOLERANCE)
+            evaluate(work, classes)
+            while advance(work.climb):
+                evaluate(work, classes)
+        close_search(work, classes, fits[i])

@@ -1,0 +1,1 @@
+"""The model of survivors: its distribution, survival curve, normaliser and likelihood."""

@@ -1,0 +1,1 @@
+"""Frequency tables, drawn at random or tallied from hosts."""

@@ -1,0 +1,181 @@
+"""Frequency tables drawn directly, not host by host.
+
+Classes of loads are grouped into segments, which share out the hosts by successive binomial draws.
+A common class is a segment to itself. The rest form runs, whose few hosts are placed by Walker's
+alias method.
+"""
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+
+from fastpihm.kernels.jit import Floats, Integers, Samples, allocating, helper, kernel
+from fastpihm.kernels.sampling.binomial import binomial
+from fastpihm.kernels.sampling.random import Stream, seed_stream, uniform
+
+Plan: TypeAlias = tuple[Floats, Integers, Floats, Floats, Integers]
+"""Classes' edges; each segment's first class, and its share of the hosts not yet placed; and for
+each class, the chance that it keeps a host, and the class that otherwise takes it."""
+
+_RESOLUTION = 4096.0  # classes to the scale on which g changes
+_COMMON = 12.0  # expected hosts, above which one binomial draw is quicker than placing each
+_REMOTE = 0.2  # the tail that expects fewer hosts is a run apart, which keeps the other in cache
+
+
+@allocating
+def class_edges(mu: float, k: float) -> Floats:
+    """Classes that hold all but 1e-16 of hosts: single loads, except where g is nearly level."""
+    deviation = math.sqrt(mu + mu * mu / k)
+    scale, start = max(deviation, mu / k), mu - 12.0 * deviation
+    end = mu + 10.0 * deviation * min(k, 1.0) + 40.0 * (1.0 + mu / k)
+    edges = np.empty(0)
+    for writing in (False, True):  # the first pass only counts
+        x, count = 0.0, 0
+        while x < end:
+            if writing:
+                edges[count] = x
+            span = min(x, max(scale, start - x))
+            x += np.floor(span / _RESOLUTION) if span >= 2 * _RESOLUTION else 1.0
+            count += 1
+        if not writing:
+            edges = np.empty(count + 1)
+            edges[count] = x
+    return edges
+
+
+@helper
+def _pair_off(keeps: Floats, aliases: Integers, first: int, end: int) -> None:
+    """Turn a run's weights, whose mean is 1, into its alias table."""
+    donor = first
+    for i in range(first, end):
+        aliases[i] = i
+    for i in range(first, end):
+        short = i
+        while keeps[short] < 1.0 and aliases[short] == short:
+            while donor < end and keeps[donor] < 1.0:
+                donor += 1
+            if donor == end:
+                return  # the rest are short only by rounding
+            aliases[short] = donor
+            keeps[donor] -= 1.0 - keeps[short]
+            short = min(donor, i)  # a donor already passed must be filled now
+
+
+@allocating
+def plan_draws(edges: Floats, weights: Floats, hosts: float) -> Plan:
+    """Prepare to draw about this many hosts from classes [edges[i], edges[i + 1]) so weighted.
+
+    Loads within a class are equally likely.
+    """
+    classes = weights.size
+    above = np.empty(classes + 1)
+    above[classes] = 0.0
+    for i in range(classes - 1, -1, -1):
+        above[i] = above[i + 1] + weights[i]
+    segments, count, unit = np.empty(classes + 1, np.int64), 0, above[0] / hosts
+    for i in range(classes):
+        beside_common = i == 0 or max(weights[i - 1], weights[i]) >= _COMMON * unit
+        if beside_common or above[i] < _REMOTE * unit <= above[i - 1]:
+            segments[count] = i
+            count += 1
+    segments[count] = classes
+    shares, keeps, aliases = np.empty(count), np.empty(classes), np.empty(classes, np.int64)
+    for segment in range(count):
+        first, end, total = segments[segment], segments[segment + 1], 0.0
+        for i in range(end - 1, first - 1, -1):
+            total += weights[i]
+        shares[segment] = total / above[first] if total else 0.0
+        for i in range(first, end):
+            keeps[i] = weights[i] / total * (end - first) if total else 1.0
+        _pair_off(keeps, aliases, first, end)
+    return edges, segments[: count + 1], shares, keeps, aliases
+
+
+@helper
+def _spread(stream: Stream, low: float, high: float, count: float, out: Samples, row: int) -> int:
+    """Spread hosts evenly over the loads in [low, high). Returns the next free row."""
+    loads, hosts, _ = out
+    while count > 0.0:
+        load, here = low, count
+        if high - low > 1.0:
+            # The least of r uniforms is 1 - u**(1/r), and the others are uniform above it.
+            room = (high - low) * math.exp(math.log(uniform(stream)) / count)
+            load = min(np.floor(high - room), high - 1.0)
+            here = 1.0 + binomial(stream, count - 1.0, 1.0 - (high - load - 1.0) / room)
+        loads[row], hosts[row] = load, here
+        low, count, row = load + 1.0, count - here, row + 1
+    return row
+
+
+@helper
+def _scatter(
+    stream: Stream, plan: Plan, first: int, end: int, count: float, tally: Floats
+) -> tuple[int, int]:
+    """Tally hosts over a run of classes. Returns the span of those that got any."""
+    keeps, aliases = plan[3], plan[4]
+    lowest, highest = end, first - 1
+    for _ in range(int(count)):
+        position = uniform(stream) * (end - first)
+        column = min(int(position), end - first - 1)
+        own, alias = first + column, aliases[np.uint64(first + column)]
+        chosen = own if position - column < keeps[np.uint64(own)] else alias
+        tally[np.uint64(chosen)] += 1.0
+        lowest, highest = min(lowest, chosen), max(highest, chosen)
+    return lowest, highest + 1
+
+
+@helper
+def _collect(
+    stream: Stream, edges: Floats, span: tuple[int, int], tally: Floats, out: Samples, row: int
+) -> int:
+    """Move tallied hosts into the table. Returns the next free row."""
+    loads, hosts, _ = out
+    single_loads = edges[span[1]] - edges[span[0]] == span[1] - span[0]
+    for i in range(np.uint64(span[0]), np.uint64(span[1])):
+        if single_loads:  # an empty class is overwritten, which spares a mispredicted branch
+            loads[np.uint64(row)], hosts[np.uint64(row)] = edges[i], tally[i]
+            row += tally[i] > 0.0
+        elif tally[i]:
+            row = _spread(stream, edges[i], edges[i + np.uint64(1)], tally[i], out, row)
+        tally[i] = 0.0
+    return row
+
+
+@kernel
+def draw_samples(
+    stream: Stream,
+    plan: Plan,
+    size: tuple[float, float],
+    streams: tuple[int, int],
+    out: Samples,
+    tally: Floats,
+) -> int:
+    """Fill ``out`` with samples, as far as there is room. Returns how many were drawn.
+
+    ``size`` is the number of hosts and the chance that each survives to be sampled. ``streams``
+    is a key, and the index of the first sample's random stream; each later sample takes the next.
+    ``tally`` is a zero for each class.
+    """
+    edges, segments, shares, _, _ = plan
+    loads, _, bounds = out
+    most_rows = min(size[0], edges[-1] - edges[0])
+    row = bounds[0] = 0
+    for sample in range(bounds.size - 1):
+        if row + most_rows > loads.size:
+            return sample
+        seed_stream(stream, streams[0], streams[1] + sample)
+        left = binomial(stream, size[0], size[1])
+        for segment in range(shares.size):
+            if left == 0.0:
+                break
+            first, end = segments[segment], segments[segment + 1]
+            count = binomial(stream, left, shares[segment])
+            left -= count
+            if end - first == 1:
+                row = _spread(stream, edges[first], edges[end], count, out, row)
+            elif count > 0.0:
+                span = _scatter(stream, plan, first, end, count, tally)
+                row = _collect(stream, edges, span, tally, out, row)
+        bounds[sample + 1] = row
+    return bounds.size - 1

@@ -1,0 +1,1 @@
+"""The likelihood's global maximum: its edges, starts for its peaks, and the climbs."""
