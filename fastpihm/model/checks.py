@@ -18,6 +18,7 @@ MU_RANGE = (1e-30, 1e12)
 K_RANGE = (1e-30, math.inf)
 
 Seed: TypeAlias = "int | np.random.SeedSequence | np.random.Generator | None"
+_DRAWN_SEEDS = 10**15  # JSON, R and spreadsheets all keep 15 digits
 
 
 def real(name: str, value: object) -> float:
@@ -88,8 +89,22 @@ def aggregation(value: object) -> float:
 
 
 def seed(value: object) -> int:
-    """The seed as an int. None draws a fresh one, which results record."""
-    return secrets.randbits(31) if value is None else whole("seed", value, 0, 2**63 - 1)
+    """The whole number that a result records, and that repeats it.
+
+    None draws a fresh one. A ``SeedSequence`` always gives the same one, and a ``Generator``
+    advances, as Scientific Python's SPEC 7 asks.
+    """
+    if value is None:
+        return secrets.randbits(31)
+    if isinstance(value, np.random.SeedSequence | np.random.BitGenerator | np.random.Generator):
+        return int(np.random.default_rng(value).integers(_DRAWN_SEEDS))
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(
+            f"seed must be a whole number, a SeedSequence or a Generator, not {value!r:.60}."
+        )
+    if isinstance(value, numbers.Integral) and int(value) >= 0:
+        return int(value)  # of any size, even one that no float holds
+    return whole("seed", value, 0)
 
 
 def jobs(value: object) -> int:

@@ -13,6 +13,7 @@ from fastpihm.kernels.sampling.random import Stream, new_stream, seed_stream
 from fastpihm.methods.accumulation.prior import Prior
 from fastpihm.methods.accumulation.survey import Survey
 from fastpihm.model.counts import kernel_table
+from fastpihm.model.population import stream_key
 
 # A position is this matrix times the logs of eta_d, nu_d, eta_s and nu_s.
 _FROM_LOGS = np.array([[1.0, 0, 0, 0], [1, 1, 0, 0], [1, 1, 1, 1], [0, 0, 1, 0]])
@@ -33,12 +34,13 @@ def sample_posterior(
 
     posterior = kernel_posterior(survey, prior)
     cancelled = threading.Event()
+    key = seed if seed < 2**63 else stream_key(seed)  # a kernel's integers have 64 bits
     settling = warmup // 5  # the end of the warm-up, on the final proposal
 
     def warmed_up(index: int) -> _Chain:
         start = _dispersed_start(survey, prior, seed, index)
         stream = new_stream()
-        seed_stream(stream, seed, index)
+        seed_stream(stream, key, index)
         chain = _Chain(posterior, start, stream, cancelled)
         chain.warm_up(warmup - settling)
         return chain
