@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +11,7 @@ from fastpihm.kernels.classical import crofton
 from fastpihm.kernels.jit import Floats, Record, Samples
 from fastpihm.kernels.outcomes import FITTED, TOO_FEW_CLASSES
 from fastpihm.kernels.search import maximum, objective
+from fastpihm.methods.parallel import serial_scipy
 from fastpihm.model import checks
 
 NEWTON = "newton"
@@ -133,8 +133,7 @@ def _climb(
 
     start = np.where(walled, np.sqrt(np.maximum(trial[free] - lower, _OFF_WALL)), trial[free])
     arguments: Any = dict(list({"jac": gradient, "hess": hessian}.items())[:order], method=method)
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # the result's status says the same
+    with np.errstate(all="ignore"), serial_scipy():
         result = minimize(value, start, options=options | stricter, **arguments)
     # Squares only ever approach a wall, so land on one that is as good.
     for z in (np.where(walled & (result.x**2 < _OFF_WALL), 0.0, result.x), result.x):

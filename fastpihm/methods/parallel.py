@@ -1,13 +1,17 @@
-"""Short compiled jobs on threads."""
+"""Threads: many for short compiled jobs, and one for SciPy's optimisers."""
 
-from collections.abc import Callable, Sequence
+import contextlib
+import functools
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from fastpihm.model import checks
 
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
+_SCIPY_LOCK = threading.RLock()
 
 
 def thread_map(work: Callable[[_Job], _Result], jobs: Sequence[_Job], n_jobs: int) -> list[_Result]:
@@ -29,3 +33,23 @@ def thread_map(work: Callable[[_Job], _Result], jobs: Sequence[_Job], n_jobs: in
 def chunks(count: int, size: int) -> list[range]:
     """0 to count, in runs of this size."""
     return [range(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+@contextlib.contextmanager
+def serial_scipy() -> Iterator[None]:
+    """Let one thread at a time into SciPy's optimisers, with one BLAS thread.
+
+    BLAS threads can slow a small problem a hundredfold. Their number belongs to the whole process,
+    as do the warning filters that SciPy's line search swaps, so two threads would restore each
+    other's. SciPy holds the GIL, so waiting costs little.
+    """
+    with _SCIPY_LOCK, _blas().limit(limits=1):
+        yield
+
+
+@functools.cache
+def _blas() -> Any:
+    import scipy.optimize  # noqa: F401 (only a BLAS that is already loaded can be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
