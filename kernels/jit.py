@@ -1,19 +1,17 @@
-"""The one place where compiler options and the disk cache are set."""
+"""The decorators that compile kernels, and the one place where their options are set."""
 
 import functools
-import hashlib
-import logging
-import os
-import re
-import tempfile
-from collections.abc import Callable, Mapping
-from pathlib import Path
-from typing import Any, TypeAlias, TypeVar, cast
+from collections.abc import Callable
+from typing import Any, Generic, ParamSpec, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.extending import overload
 from numpy.typing import NDArray
+
+from fastpihm.kernels.cache import DiskCache, follow_source
+from fastpihm.kernels.compiler import HelperCompiler, KernelCompiler
+from fastpihm.kernels.uncompiled import uncompiled
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
@@ -23,14 +21,21 @@ Record: TypeAlias = Any
 """One element of a structured array: named fields, passed to a kernel as one pointer."""
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_FOLDER = Path(__file__).resolve().parent
-_KERNEL_IMPORT = re.compile(rb"^from fastpihm\.kernels\.([\w.]+) import", re.MULTILINE)
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
-# Without Numba's runtime a kernel cannot allocate, and pays for no reference counts.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-# Never "nnan" or "ninf": infinities and NaN carry meaning here.
-_IN_ORDER = {"contract"}
-_ANY_ORDER = {"contract", "reassoc", "nsz"}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},  # never "nnan" or "ninf": infinities and NaN carry meaning here
+    "no_cfunc_wrapper": True,
+    "_nrt": False,  # without Numba's runtime code cannot allocate, and counts no references
+}
+_KERNEL = _OPTIONS | {"pipeline_class": KernelCompiler}
+_HELPER = _OPTIONS | {"pipeline_class": HelperCompiler, "no_cpython_wrapper": True}
+
+KERNELS: list[Callable[..., Any]] = []
+"""The source function of every entry point imported so far."""
 
 
 def new_record(dtype: np.dtype[np.void]) -> Record:
@@ -39,8 +44,11 @@ def new_record(dtype: np.dtype[np.void]) -> Record:
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile an entry point: callable from Python, and cached on disk."""
-    return _cached(function, _OPTIONS)
+    """Compile an entry point: callable from Python, and cached on disk.
+
+    Each one gets its own machine code for all that it calls, so prefer a ``helper``.
+    """
+    return _entry_point(function)
 
 
 def allocating(function: _Function) -> _Function:
@@ -49,128 +57,104 @@ def allocating(function: _Function) -> _Function:
     A record only points into its array, which Numba frees after the array's last use. So read
     results through the array, as ``array["field"][0]``.
     """
-    return _cached(function, _OPTIONS | {"_nrt": True})
-
-
-def _cached(function: _Function, options: Mapping[str, object]) -> _Function:
-    compiled = _compile(function, fastmath=_IN_ORDER, **options)
-    if (root := _cache_root()) is not None and not numba.config.DISABLE_JIT:
-        # Numba reads this setting once, as caching is enabled.
-        users_setting = numba.config.CACHE_DIR
-        module = function.__module__.removeprefix("fastpihm.kernels.")
-        numba.config.CACHE_DIR = str(root / _source_digest(module))
-        try:
-            compiled.enable_caching()
-        finally:
-            numba.config.CACHE_DIR = users_setting
-    return cast(_Function, compiled)
+    return _entry_point(function, _nrt=True)
 
 
 def helper(function: _Function) -> _Function:
     """Compile a function for other kernels only. Called from Python, it runs uncompiled."""
-    return _for_kernels(function, fastmath=_IN_ORDER)
+    return _for_kernels(function)
 
 
 def summing(function: _Function) -> _Function:
     """A ``helper`` whose sums may be reordered, which lets its loops use packed instructions."""
-    return _for_kernels(function, fastmath=_ANY_ORDER)
+    return _for_kernels(function, fastmath={"contract", "reassoc", "nsz"})
 
 
 def inlined(function: _Function) -> _Function:
     """A scalar ``helper`` that is always inlined, so that a loop around it can be vectorised."""
-    return _for_kernels(function, fastmath=_IN_ORDER, forceinline=True)
+    return _for_kernels(function, forceinline=True)
 
 
 def spliced(function: _Function) -> _Function:
-    """A ``helper`` that is pasted into its caller.
+    """A ``helper`` that is pasted into its caller, and so compiled with the caller's options."""
+    return _for_kernels(function, inline="always")
 
-    Numba compiles all that a function calls once more for that function, so each level of a deep
-    call tree would add a second to the first run.
+
+def by_type(default: Callable[_Arguments, _Result]) -> "_ByType[_Arguments, _Result]":
+    """A ``helper`` whose body is chosen as it compiles, by a named tuple among its arguments.
+
+    Add a body with ``@function.register(SomeNamedTuple)``. Arguments are passed by position.
     """
-    return _for_kernels(function, fastmath=_IN_ORDER, inline="always")
+    return _ByType(default)
+
+
+def _entry_point(function: _Function, **options: object) -> _Function:
+    KERNELS.append(function)
+    if numba.config.DISABLE_JIT:
+        return uncompiled(function)
+    dispatcher = _dispatcher(function, _KERNEL | options)
+    dispatcher._cache = DiskCache(function)
+    return cast(_Function, dispatcher)
 
 
 def _for_kernels(function: _Function, **options: object) -> _Function:
-    # Helpers are cached inside their callers, and skip the slow-to-compile Python wrapper.
-    compiled = _compile(function, no_cpython_wrapper=True, **_OPTIONS, **options)
-    return cast(_Function, _Helper(function, compiled))
+    if numba.config.DISABLE_JIT:
+        return uncompiled(function)
+    return cast(_Function, _Helper(function, _dispatcher(function, _HELPER | options)))
 
 
-def _compile(function: Callable[..., Any], **options: object) -> Any:
-    compiled = numba.njit(**options)(function)
-    if not numba.config.DISABLE_JIT:
-        # Numba would compile a callee afresh for every constant that it is called with.
-        resolve = compiled.get_call_template
-        compiled.get_call_template = lambda arguments, keywords: resolve(
-            tuple(map(numba.types.unliteral, arguments)), keywords
-        )
-    return compiled
+def _dispatcher(function: Callable[..., Any], options: dict[str, object]) -> Any:
+    dispatcher = numba.njit(**options)(function)
+    # Numba would compile a callee afresh for every constant that it is called with.
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda arguments, keywords: resolve(
+        tuple(map(numba.types.unliteral, arguments)), keywords
+    )
+    return dispatcher
 
 
 class _Helper:
     """Shows Numba the compiled function, and Python the plain one, which cannot crash it."""
 
-    def __init__(self, function: Callable[..., Any], compiled: Any) -> None:
-        self.py_func, self.compiled = function, compiled
-        self.targetoptions = getattr(compiled, "targetoptions", {})  # Numba's inliner reads these
+    def __init__(self, function: Callable[..., Any], dispatcher: Any) -> None:
+        self.py_func, self.dispatcher = function, dispatcher
+        self.targetoptions = dispatcher.targetoptions  # Numba's inliner reads these
 
     def __call__(self, *arguments: Any) -> Any:
         return self.py_func(*arguments)
 
     @property
     def _numba_type_(self) -> Any:
-        return numba.typeof(self.compiled)
+        return numba.typeof(self.dispatcher)
 
 
-@functools.cache
-def _source_digest(module: str) -> str:
-    """A digest of a kernel module and all it imports: Numba alone misses an edited callee."""
-    source = (_FOLDER / f"{module.replace('.', '/')}.py").read_bytes()
-    imported = "".join(_source_digest(name.decode()) for name in _KERNEL_IMPORT.findall(source))
-    return hashlib.sha256(source + imported.encode()).hexdigest()[:12]
+class _ByType(Generic[_Arguments, _Result]):
+    """One name for several helpers, like ``functools.singledispatch``."""
 
+    def __init__(self, default: Callable[_Arguments, _Result]) -> None:
+        functools.update_wrapper(self, default)
+        self._default = helper(default)
+        self._bodies: dict[object, Callable[..., _Result]] = {}
+        overload(self, jit_options=_HELPER, strict=False)(self._for_numba)
 
-@functools.cache
-def _cache_root() -> Path | None:
-    """The first folder that can hold compiled code, or None to compile in every process."""
-    user_cache = (
-        os.environ.get("XDG_CACHE_HOME")
-        or os.environ.get("LOCALAPPDATA")
-        or os.path.expanduser("~/.cache")  # noqa: PTH111 (Path raises where there is no home)
-    )
-    candidates = [_FOLDER / "__pycache__", Path(user_cache) / "fastpihm"]
-    if numba.config.CACHE_DIR:
-        candidates.insert(0, Path(numba.config.CACHE_DIR).resolve() / "fastpihm")
-    for folder in filter(Path.is_absolute, candidates):
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None
+    def register(self, kind: type) -> Callable[[_Function], _Function]:
+        """Decorate the body for this named tuple, in the module that defines the tuple."""
 
+        def add(function: _Function) -> _Function:
+            if function.__module__ != kind.__module__:  # or it might not be imported in time
+                raise TypeError(f"Define {function.__name__} in the module of {kind.__name__}.")
+            follow_source(kind)
+            body = self._bodies[kind] = helper(function)
+            return body
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Explains the pause, once, when a kernel is not in the cache."""
+        return add
 
-    announced = False
+    def __call__(self, *arguments: _Arguments.args, **_: _Arguments.kwargs) -> _Result:
+        return self._body([type(argument) for argument in arguments])(*arguments)
 
-    def on_start(self, started: Any) -> None:
-        module = started.data["dispatcher"].py_func.__module__ or ""
-        if module.startswith("fastpihm.kernels") and not self.announced:
-            self.announced = True
-            outlook = (
-                "later runs reuse them"
-                if _cache_root()
-                else "set NUMBA_CACHE_DIR to a writable folder to keep them"
-            )
-            logging.getLogger("fastpihm").warning(
-                "fastpihm: compiling kernels for this machine; %s.", outlook
-            )
+    def _for_numba(self, *types: Any) -> Callable[..., _Result]:
+        body = self._body([getattr(each, "instance_class", None) for each in types])
+        return lambda *arguments: body(*arguments)
 
-    def on_end(self, ended: Any) -> None:
-        """Numba requires this method of a listener."""
-
-
-event.register("numba:compile", _CompileNotice())
+    def _body(self, kinds: list[Any]) -> Callable[..., _Result]:
+        return next((self._bodies[kind] for kind in kinds if kind in self._bodies), self._default)

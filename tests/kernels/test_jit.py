@@ -1,49 +1,54 @@
+import gc
 import importlib
-import os
 import re
-import shutil
-import subprocess
-import sys
 from pathlib import Path
+from typing import NamedTuple
 
+import numba
 import pytest
 
 import fastpihm.kernels
+from fastpihm.kernels.jit import by_type, helper, kernel
 
 KERNELS = Path(fastpihm.kernels.__file__).resolve().parent
-SOURCES = {
-    "inner": "from fastpihm.kernels.jit import helper\n@helper\ndef inner(): return 1\n",
-    "middle": "from fastpihm.kernels.inner import inner\nfrom fastpihm.kernels.jit import helper\n"
-    "@helper\ndef middle(): return inner()\n",
-    "outer": "from fastpihm.kernels.jit import kernel\nfrom fastpihm.kernels.middle import middle\n"
-    "@kernel\ndef outer(): return middle()\n",
-}
-CALL = "from fastpihm.kernels.outer import outer; print(outer(), len(outer.stats.cache_hits))"
+
+SEARCH = """
+    from fastpihm.kernels.jit import by_type, kernel
+    @by_type
+    def evaluate(x, data): return x
+    @kernel
+    def search(x, data): return evaluate(x, data)
+"""
+DESIGN = """
+    from collections import namedtuple
+    from fastpihm.kernels.search import evaluate, search
+    Data = namedtuple("{0}", "value")
+    {0} = Data
+    @evaluate.register(Data)
+    def _evaluate(x, data): return x {1} data.value
+    def run(): return search(6, Data(3))
+"""
+RUN = "from fastpihm.kernels import {0}; print({0}.run());"
+
+
+class Shift(NamedTuple):
+    by: float
+
+
+@by_type
+def moved(x, how):
+    return x
+
+
+@moved.register(Shift)
+def _shifted(x, how):
+    return x + how.by
 
 
 def test_the_top_level_name_is_refused(monkeypatch):
     monkeypatch.syspath_prepend(KERNELS.parent)
     with pytest.raises(ImportError, match=r"as fastpihm\.kernels"):
         importlib.import_module("kernels")
-
-
-def test_the_cache_is_used_until_a_distant_callee_changes(tmp_path):
-    folder = tmp_path / "fastpihm" / "kernels"
-    folder.mkdir(parents=True)
-    (folder.parent / "__init__.py").touch()
-    shutil.copy(KERNELS / "jit.py", folder)
-    for name, source in SOURCES.items():
-        (folder / f"{name}.py").write_text(source)
-
-    def answer_and_cache_hits():
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-        command = [sys.executable, "-B", "-c", CALL]
-        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
-
-    assert answer_and_cache_hits() == ["1", "0"]
-    assert answer_and_cache_hits() == ["1", "1"]
-    (folder / "inner.py").write_text(SOURCES["inner"].replace("return 1", "return 2"))
-    assert answer_and_cache_hits() == ["2", "0"]
 
 
 def test_kernels_import_each_other_only_in_the_form_that_the_cache_follows():
@@ -54,3 +59,52 @@ def test_kernels_import_each_other_only_in_the_form_that_the_cache_follows():
     sources = [path.read_text() for path in KERNELS.rglob("*.py")]
     assert sources
     assert [line for source in sources for line in other_forms.findall(source)] == []
+
+
+def test_a_helper_is_compiled_once_and_optimised_only_inside_its_kernel(cache_folder):
+    @helper
+    def times(x, factor):
+        return x * factor
+
+    @kernel
+    def fivefold(x):
+        return times(x, 2) + times(x, 3)
+
+    assert fivefold(7) == 35
+    (signature,) = times.dispatcher.signatures
+    alone = times.dispatcher.inspect_llvm(signature)
+    assert "define available_externally" in alone
+    assert "br label" in alone  # a jump to the next line, which any optimisation removes
+
+
+@pytest.mark.parametrize("enabled", [True, False])
+def test_even_a_failed_compilation_leaves_the_collector_as_it_was(cache_folder, enabled):
+    (gc.enable if enabled else gc.disable)()
+    try:
+        with pytest.raises(numba.TypingError):
+            kernel(lambda x: x.no_such_field)(1)
+        assert gc.isenabled() == enabled
+    finally:
+        gc.enable()
+
+
+def test_by_type_picks_the_same_body_compiled_and_in_python(cache_folder):
+    def both(x, shift):
+        return moved(x, shift), moved(x, (1.0,))
+
+    assert kernel(both)(1.0, Shift(2.0)) == both(1.0, Shift(2.0)) == (3.0, 1.0)
+
+
+def test_a_body_is_refused_away_from_its_type():
+    with pytest.raises(TypeError, match="in the module of Path"):
+        moved.register(Path)(lambda x, how: x)
+
+
+def test_cached_code_follows_each_registered_body(package):
+    package.write(search=SEARCH, plus=DESIGN.format("Plus", "+"), less=DESIGN.format("Less", "-"))
+    # Two processes compile for tuples of the same shape, and a third loads both.
+    assert package.run(RUN.format("plus")) + package.run(RUN.format("less")) == ["9", "3"]
+    assert package.run(RUN.format("plus") + RUN.format("less")) == ["9", "3"]
+    package.write(plus=DESIGN.format("Plus", "*"))
+    assert package.run(RUN.format("plus")) == ["18"]
+    assert package.run(RUN.format("plus"), NUMBA_DISABLE_JIT="1") == ["18"]

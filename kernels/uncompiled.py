@@ -1,0 +1,76 @@
+"""Kernels as plain Python, for debugging and coverage under ``NUMBA_DISABLE_JIT=1``.
+
+Compiled code reads a record's fields as attributes, and answers a division by zero or an overflow
+with inf or NaN. Python does the same once it is given NumPy's records, floats and functions.
+"""
+
+import functools
+import math
+import types
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def uncompiled(function: _Function) -> _Function:
+    """The function, behaving as it would if it were compiled."""
+    if function.__globals__.get("math") is math:
+        function.__globals__["math"] = _quiet_math()
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        keywords = {name: _as_compiled(value) for name, value in keywords.items()}
+        with np.errstate(all="ignore"):
+            return _as_compiled(function(*map(_as_compiled, arguments), **keywords))
+
+    return cast(_Function, call)
+
+
+def _as_compiled(value: Any) -> Any:
+    if isinstance(value, float):
+        return np.float64(value)
+    if isinstance(value, np.ndarray | np.void) and value.dtype.names:
+        return value.view(_with_attributes(value.dtype))
+    if isinstance(value, tuple):
+        return getattr(value, "_make", tuple)(map(_as_compiled, value))
+    return value
+
+
+@functools.cache
+def _with_attributes(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The same layout, with records at every depth that show their fields as attributes."""
+    if dtype.subdtype:
+        return np.dtype((_with_attributes(dtype.base), dtype.shape))
+    if dtype.fields is None:
+        return dtype
+    layout: Any = {
+        "names": list(dtype.fields),
+        "formats": [_with_attributes(field[0]) for field in dtype.fields.values()],
+        "offsets": [field[1] for field in dtype.fields.values()],
+        "itemsize": dtype.itemsize,
+    }
+    return np.dtype((_Record, np.dtype(layout)))
+
+
+class _Record(np.void):  # type: ignore[misc]
+    """Unlike in ``np.record``, a field may be called ``mean`` or ``flat``, as NumPy's own are."""
+
+    def __getattribute__(self, name: str) -> Any:
+        inherited = super().__getattribute__
+        return self[name] if name in inherited("dtype").names else inherited(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+
+@functools.cache
+def _quiet_math() -> types.SimpleNamespace:
+    """The ``math`` module, with results in place of its domain and range errors."""
+    from scipy.special import gamma, gammaln
+
+    names = ("exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "sinh", "cosh", "sin", "cos")
+    quiet = {name: getattr(np, name) for name in names} | {"gamma": gamma, "lgamma": gammaln}
+    return types.SimpleNamespace(**vars(math) | quiet)

@@ -1,0 +1,50 @@
+import os
+import shutil
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+
+import fastpihm.kernels
+from fastpihm.kernels import cache
+
+
+@pytest.fixture
+def cache_folder(tmp_path, monkeypatch):
+    """An empty cache for the kernels that a test defines."""
+    folder = tmp_path / "cache"
+    monkeypatch.setattr(cache, "_folders", lambda: [folder])
+    monkeypatch.setattr(cache, "writable_folder", lambda: folder)
+    return folder
+
+
+class TinyPackage:
+    """The real decorators around a few tiny kernels, to run in other processes."""
+
+    def __init__(self, root):
+        self.root, self.kernels = root, root / "fastpihm" / "kernels"
+        self.kernels.mkdir(parents=True)
+        (self.kernels.parent / "__init__.py").touch()
+        for name in "jit", "cache", "compiler", "uncompiled":
+            shutil.copy(Path(fastpihm.kernels.__file__).with_name(f"{name}.py"), self.kernels)
+
+    def write(self, **sources):
+        for name, source in sources.items():
+            (self.kernels / f"{name}.py").write_text(textwrap.dedent(source))
+
+    def start(self, code, **settings):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(self.root / "cache")} | settings
+        command = [sys.executable, "-B", "-c", code]
+        return subprocess.Popen(
+            command, cwd=self.root, env=environment, stdout=subprocess.PIPE, text=True
+        )
+
+    def run(self, code, **settings):
+        return self.start(code, **settings).communicate()[0].split()
+
+
+@pytest.fixture
+def package(tmp_path):
+    return TinyPackage(tmp_path)

@@ -1,0 +1,95 @@
+import errno
+import os
+from pathlib import Path
+
+import pytest
+
+from fastpihm.kernels import cache
+from fastpihm.kernels.jit import kernel
+
+SOURCES = {
+    "inner": "from fastpihm.kernels.jit import helper\n@helper\ndef inner(x): return x\n",
+    "middle": "from fastpihm.kernels.inner import inner\nfrom fastpihm.kernels.jit import helper\n"
+    "@helper\ndef middle(x): return inner(x)\n",
+    "outer": "from fastpihm.kernels.jit import kernel\nfrom fastpihm.kernels.middle import middle\n"
+    "@kernel\ndef outer(x): return middle(x)\n",
+}
+CALL = "from fastpihm.kernels.outer import outer; print({}, len(outer.stats.cache_hits))"
+
+
+def double(x):
+    return 2 * x
+
+
+def answer_and_cache_hits():
+    """A new dispatcher knows only what is on disk, as in a new process."""
+    compiled = kernel(double)
+    return compiled(21), len(compiled.stats.cache_hits)
+
+
+def files_in(folder):
+    return [path for path in folder.rglob("*") if path.is_file()]
+
+
+def test_the_cache_is_used_until_a_distant_callee_changes(package):
+    package.write(**SOURCES)
+    assert package.run(CALL.format("outer(1)")) == ["1", "0"]
+    assert package.run(CALL.format("outer(1)")) == ["1", "1"]
+    package.write(inner=SOURCES["inner"].replace("return x", "return x + 1"))
+    assert package.run(CALL.format("outer(1)")) == ["2", "0"]
+
+
+def test_processes_that_start_at_once_each_keep_their_code(package):
+    package.write(**SOURCES)
+    calls = ["outer(1)", "outer(1)", "outer(2.5)"]
+    processes = [package.start(CALL.format(call)) for call in calls]
+    assert [process.communicate()[0].split()[0] for process in processes] == ["1", "1", "2.5"]
+    assert package.run(CALL.format("outer(1), outer(2.5)")) == ["1", "2.5", "2"]
+
+
+def test_each_processor_has_its_own_code(package):
+    package.write(**SOURCES)
+    call = CALL.format("outer(1)")
+    assert package.run(call) == ["1", "0"]
+    assert package.run(call, NUMBA_CPU_NAME="generic") == ["1", "0"]
+    assert package.run(call) == ["1", "1"]
+    assert len({path.parent for path in files_in(package.root / "cache")}) == 2
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda _: b"", lambda data: data[:-100], lambda data: data[:999] + bytes(999) + data[1998:]],
+    ids=["empty", "cut short", "overwritten"],
+)
+def test_a_damaged_file_is_compiled_again(cache_folder, damage):
+    assert answer_and_cache_hits() == (42, 0)
+    (path,) = files_in(cache_folder)
+    path.write_bytes(damage(path.read_bytes()))
+    assert answer_and_cache_hits() == (42, 0)
+    assert answer_and_cache_hits() == (42, 1)
+
+
+def test_a_failed_write_is_reported_once_and_leaves_nothing(cache_folder, monkeypatch, caplog):
+    def fill_the_disk(path, _):
+        path.touch()
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", fill_the_disk)
+    assert [answer_and_cache_hits(), answer_and_cache_hits()] == [(42, 0), (42, 0)]
+    assert caplog.text.count("No space left on device") == 1
+    assert files_in(cache_folder) == []
+
+
+@pytest.mark.parametrize("writable", ["elsewhere", None])
+def test_code_compiled_ahead_serves_users_who_cannot_write(cache_folder, monkeypatch, writable):
+    answer_and_cache_hits()
+    monkeypatch.setattr(cache, "writable_folder", lambda: writable and cache_folder / writable)
+    assert answer_and_cache_hits() == (42, 1)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such permissions")
+def test_files_are_as_readable_as_any_that_their_owner_writes(cache_folder):
+    answer_and_cache_hits()
+    (path,) = files_in(cache_folder)
+    (cache_folder / "plain").touch()
+    assert path.stat().st_mode == (cache_folder / "plain").stat().st_mode
