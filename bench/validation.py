@@ -96,6 +96,19 @@ HARMLESS: dict[str, Callable[[np.random.Generator, int], Loads]] = {
         nbinom(g, n // 2, mu=3), nbinom(g, n // 2, mu=15)
     ),
 }
+# No deaths, but loads that were not written down as they were.
+MISRECORDED: dict[str, Callable[[np.random.Generator, int], Loads]] = {
+    "capped: mu = 20, k = 0.7, at most 100": lambda g, n: np.minimum(nbinom(g, n, 20, 0.7), 100),
+    "capped: mu = 3, k = 1, at most 10": lambda g, n: np.minimum(nbinom(g, n, 3), 10),
+    "heaped: mu = 20, k = 0.7, to tens above 20": lambda g, n: np.where(
+        (loads := nbinom(g, n, 20, 0.7)) > 20, loads.round(-1), loads
+    ),
+    "heaped: mu = 10, k = 1, to fives above 5": lambda g, n: np.where(
+        (loads := nbinom(g, n)) > 5, (loads + 2) // 5 * 5, loads
+    ),
+    "diluted: mu = 10, k = 1, times 50": lambda g, n: 50 * nbinom(g, n),
+    "diluted: mu = 3, k = 1, times 2": lambda g, n: 2 * nbinom(g, n, 3),
+}
 # No deaths either, but a light tail, which counts cannot tell from deaths.
 DECEPTIVE: dict[str, Callable[[np.random.Generator, int], Loads]] = {
     "crowding: parasites beyond 15 a host mostly fail": lambda g, n: (
@@ -117,7 +130,11 @@ def verdicts() -> Iterator[Row]:
     for curve, a, b, least in ("steep", 20, 10, 0.8), ("moderate", 10, 5, 0):
         draw = partial(draw_hosts, cell=Cell(1000, 10, 1, a, b))
         yield row(f"{curve} mortality, (a, b) = ({a}, {b})", 1000, draw, 500, least, 1)
-    for families, sizes, most in (HARMLESS, (200, 2000), 0.1), (DECEPTIVE, (2000,), 1):
+    for families, sizes, most in (
+        (HARMLESS, (200, 2000), 0.1),
+        (MISRECORDED, (600,), 0.05),
+        (DECEPTIVE, (2000,), 1),
+    ):
         for name, family in families.items():
             for hosts in sizes:
                 yield row(name, hosts, lambda g, f=family, n=hosts: f(g, n), 500, 0, most)

@@ -1,25 +1,21 @@
 """The whole analysis of one sample."""
 
 import math
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
 from fastpihm.analysis.classical import compare_methods
 from fastpihm.analysis.description import describe
 from fastpihm.analysis.evidence import Evidence
-from fastpihm.analysis.explanation import explain
+from fastpihm.analysis.explanation import explain, notes_on
 from fastpihm.analysis.result import Analysis
 from fastpihm.methods.bootstrap import MAX_REPLICATES
-from fastpihm.methods.intervals import PARAMETERS
-from fastpihm.methods.likelihood import LikelihoodFit, fit_likelihood, intervals_of, stage_edges
+from fastpihm.methods.likelihood import fit_likelihood, stage_edges
 from fastpihm.methods.nbinom import given_population
 from fastpihm.model import checks
 from fastpihm.model.counts import Data
 from fastpihm.model.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def analyze(
@@ -51,26 +47,39 @@ def analyze(
     check_options(mu=mu, k=k, truncate=truncate, bins=bins, alpha=alpha, replicates=replicates)
     fit = fit_likelihood(data, mu=mu, k=k)
     evidence = Evidence(fit, float(alpha), replicates, checks.seed(seed), n_jobs)
-    methods, notes = None, _notes(evidence)
-    if truncate is not None or bins is not None:
-        try:
-            methods, their_notes = compare_methods(evidence, truncate, bins)
-        except InputError as error:  # this sample's classes, since the options have passed
-            their_notes = (f"The three methods could not be run. {error}",)
-        notes += their_notes
+    analysis = conclude(evidence)
+    if truncate is None and bins is None:
+        return analysis
+    try:
+        methods, notes = compare_methods(evidence, truncate, bins)
+    except InputError as error:  # this sample's classes, since the options have passed
+        methods, notes = None, (f"The three methods could not be run. {error}",)
+    return replace(analysis, methods=methods, notes=analysis.notes + notes)
+
+
+def conclude(evidence: Evidence) -> Analysis:
+    """The verdict on a fit of any design, with all that bears on it."""
+    import pandas as pd
+
+    # Run in full first, so that the verdict does not try their first replicates alone.
+    test, goodness_of_fit = evidence.test, evidence.goodness_of_fit
+    estimates = pd.DataFrame(
+        evidence.estimates.values(), columns=["parameter", "estimate", "low", "high"]
+    )
     return Analysis(
         verdict=evidence.verdict,
         explanation=explain(evidence),
-        description=describe(fit.data, 1 - alpha),
-        fit=fit,
-        calibration=evidence.test,
-        goodness_of_fit=evidence.goodness_of_fit,
-        estimates=_estimates(fit, 1 - alpha),
-        rivals=evidence.rivals,
-        methods=methods,
+        description=describe(evidence.design.counts, 1 - evidence.alpha),
+        fit=evidence.fit,
+        calibration=test,
+        goodness_of_fit=goodness_of_fit,
+        estimates=estimates.set_index("parameter"),
+        rivals=evidence.design.rivals.table(),
+        methods=None,
         alpha=evidence.alpha,
         seed=evidence.seed,
-        notes=notes,
+        notes=tuple(notes_on(evidence)),
+        doubts=evidence.doubts if evidence.verdict == "ambiguous" else (),
     )
 
 
@@ -92,33 +101,3 @@ def check_options(
             f"With {replicates:,} replicates no p-value can reach alpha={alpha:g}. "
             f"Give at least {fewest:,}."
         )
-
-
-def _estimates(fit: LikelihoodFit, level: float) -> "pd.DataFrame":
-    import pandas as pd
-
-    intervals = intervals_of(fit, level)
-    rows = [(getattr(fit, name), *intervals.of(name)) for name in PARAMETERS]
-    return pd.DataFrame(rows, pd.Index(PARAMETERS, name="parameter"), ["estimate", "low", "high"])
-
-
-def _notes(evidence: Evidence) -> tuple[str, ...]:
-    test = evidence.test
-    notes = [*evidence.fit.notes, *test.notes]
-    if evidence.verdict != "mortality":
-        notes.insert(0, "Mortality was not shown, so do not report the LD50 or the share lost.")
-    if abs(test.pvalue - evidence.alpha) < 2 * test.standard_error:
-        notes.append(
-            "The p-value is within Monte Carlo error of alpha, so another seed could change the "
-            "verdict. Use more replicates."
-        )
-    if evidence.goodness_of_fit.pvalue <= evidence.alpha:
-        notes.append(
-            "The model fails its goodness-of-fit test, so the figures that rest on it are rough. "
-            "Are different kinds of host pooled?"
-        )
-    if math.isnan(evidence.goodness_of_fit.pvalue):
-        notes.append("The hosts fill too few classes to test the model's goodness of fit.")
-    else:
-        notes += [f"Goodness of fit: {note}" for note in evidence.goodness_of_fit.notes]
-    return tuple(notes)

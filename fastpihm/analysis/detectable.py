@@ -1,22 +1,25 @@
 """What mortality a sample like this one could have shown."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from fastpihm.analysis.evidence import Evidence
-from fastpihm.methods.bootstrap import null_population, refit, successful
-from fastpihm.methods.likelihood import procedure_of
+from fastpihm.analysis.wording import figure, percent
+from fastpihm.kernels.search.objective import LEVEL, B
+from fastpihm.methods.bootstrap import Calibration, refit, successful
+from fastpihm.methods.landscape import Landscape, Point
+from fastpihm.methods.likelihood import LikelihoodFit, procedure_of
 from fastpihm.model.curves import Logistic
-from fastpihm.model.distributions import nbinom_pmf, surviving_fraction
 from fastpihm.model.population import Population, stream_key
 
 STEEP_B = 10.0
 WANTED_POWER = 0.8
 
-_SHARES = (1e-7, 1e-6, 1e-5, 1e-4, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5)
+_SHARES = (1e-7, 1e-6, 1e-5, 1e-4, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
 _FEWEST_DEATHS = 2  # no test could notice fewer
+_LOG_LD50S = (0.0, 25.0)
 _REPLICATES = 200
 
 
@@ -27,34 +30,57 @@ class Detectable(NamedTuple):
     mortality: float
     power: float
 
+    def sentence(self, hosts: int) -> str:
+        """What a test on this many hosts could have detected, or missed."""
+        start, steep = f"With {hosts:,} hosts, the test", f"steep mortality (b = {STEEP_B:g})"
+        if self.power < WANTED_POWER:
+            return (
+                f"{start} could easily have missed even {steep}: its power was at best "
+                f"{self.power:.0%}, where {percent(self.mortality)} of hosts die."
+            )
+        return (
+            f"{start} could have detected {steep} that killed {percent(self.mortality)} of "
+            f"hosts, at an LD50 of {figure(self.ld50, 2)}, with a power of {self.power:.0%}."
+        )
 
-def mildest_detectable(evidence: Evidence) -> Detectable:
+
+def mildest_detectable(
+    fit: LikelihoodFit, test: Calibration, alpha: float, n_jobs: int
+) -> Detectable:
     """The mildest steep mortality that has the wanted power or, failing that, the most power.
 
-    It acts on the negative binomial of the null model, and leaves as many hosts as were sampled.
+    Each curve acts on the population whose survivors fit the sample best, and leaves as many.
     """
-    fit, procedure = evidence.fit, procedure_of(evidence.fit)
-    mu, k = null_population(procedure, fit.data)
-    nulls = evidence.test.null_statistics
-    critical = np.quantile(np.nan_to_num(nulls), 1 - evidence.alpha, method="higher")
-    most = 0.75 * (1 - nbinom_pmf(0, mu, k))  # some infected hosts must be left to fit
-    shares = [share for share in _SHARES if _FEWEST_DEATHS / fit.data.n <= share < most]
-    tried = []
-    for share in shares or [min(most, _SHARES[-1])]:
-        curve = _curve_killing(share, mu, k)
-        population, key = Population.of(mu, k, curve), stream_key(evidence.seed, "power", share)
-        fits = refit(procedure, population, fit.data.n, key, _REPLICATES, evidence.n_jobs)
+    procedure = procedure_of(fit)
+    critical = np.quantile(np.nan_to_num(test.null_statistics), 1 - alpha, method="higher")
+    tried: list[Detectable] = []
+    for model in _steep_models(Landscape(fit.data, procedure.mu, procedure.k)):
+        curve = Logistic(STEEP_B * model.centre, STEEP_B)
+        survivors = Population.of(model.mu, model.k, curve)
+        key = stream_key(test.seed, "power", len(tried))
+        fits = refit(procedure, survivors, fit.data.n, key, _REPLICATES, n_jobs)
         power = float((successful(fits, "statistic") > critical).mean())
-        tried.append(Detectable(curve.ld50, share, power))
+        tried.append(Detectable(curve.ld50, 1 - survivors.surviving, power))
         if power >= WANTED_POWER:
             break
     return max(tried, key=lambda trial: trial.power)
 
 
-def _curve_killing(share: float, mu: float, k: float) -> Logistic:
+def _steep_models(landscape: Landscape) -> Iterator[Point]:
+    """Steep curves that kill ever more hosts, each with the mu and k that then fit best."""
     from scipy.optimize import brentq
 
-    def excess(log_ld50: float) -> float:
-        return 1 - surviving_fraction(mu, k, STEEP_B * log_ld50, STEEP_B) - share
+    def best_at(log_ld50: float) -> Point:
+        start = landscape.null._replace(level=0.0, b=STEEP_B, centre=log_ld50)
+        return landscape.climb(start, held=LEVEL | B)
 
-    return Logistic.from_ld50(math.exp(brentq(excess, -2.0, 100.0, xtol=1e-6)), STEEP_B)
+    def excess(log_ld50: float, share: float) -> float:
+        return -math.expm1(landscape.log_surviving(best_at(log_ld50))) - share
+
+    harshest, mildest = _LOG_LD50S
+    fewest = min(_FEWEST_DEATHS / landscape.counts.n, _SHARES[-1])
+    for share in (share for share in _SHARES if share >= fewest):
+        if not excess(harshest, share) > 0 > excess(mildest, share):
+            yield best_at(harshest)  # too few hosts are infected for any curve to kill more
+            return
+        yield best_at(brentq(excess, harshest, mildest, args=(share,), xtol=1e-6))

@@ -1,16 +1,16 @@
 """The rule that turns tests and rivals into a verdict."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Literal
 
-from fastpihm.analysis.rivals import ACCUMULATION, MORTALITY, NBINOM, compare_rivals
+from fastpihm.analysis.design import Design, Fit
+from fastpihm.analysis.estimates import Estimate
+from fastpihm.analysis.lazy_test import LazyTest
+from fastpihm.analysis.pooled import Pooled
 from fastpihm.methods.bootstrap import Calibration
-from fastpihm.methods.cautions import NEARLY_ALL
-from fastpihm.methods.likelihood import LikelihoodFit
-
-if TYPE_CHECKING:
-    import pandas as pd
+from fastpihm.methods.cautions import nearly_all_die
 
 Verdict = Literal["mortality", "ambiguous", "no_evidence"]
 
@@ -21,67 +21,96 @@ _AS_GOOD = 2.0  # in AIC, by the usual convention
 class Evidence:
     """What bears on one fit. Each part is worked out when it is first needed."""
 
-    fit: LikelihoodFit
+    fit: Fit
     alpha: float
     replicates: int
     seed: int
     n_jobs: int
 
     @cached_property
+    def design(self) -> Design:
+        """All that depends on how the hosts were sampled."""
+        return Pooled(self.fit)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """Mortality, if the calibrated test is significant and nothing casts doubt on it."""
+        if not self._significant():
+            return "no_evidence"
+        return "ambiguous" if any(self._quick_doubts()) or self._plainly_misses else "mortality"
+
+    @property
     def test(self) -> Calibration:
         """The test against no deaths."""
-        return self.fit.calibrate(self.replicates, seed=self.seed, n_jobs=self.n_jobs)
+        return self._against_no_deaths.result
 
-    @cached_property
+    @property
     def goodness_of_fit(self) -> Calibration:
         """The test of the mortality model itself."""
-        return self.fit.goodness_of_fit(self.replicates, seed=self.seed, n_jobs=self.n_jobs)
+        return self._of_the_model.result
 
     @cached_property
-    def rivals(self) -> "pd.DataFrame":
-        """The mortality model beside those with no deaths."""
-        return compare_rivals(self.fit)
-
-    @property
-    def closest_rival(self) -> tuple[str, float]:
-        """The best model with no deaths, and how far it trails in AIC."""
-        gaps = self.rivals["delta_aic"].drop(MORTALITY)
-        return str(gaps.idxmin()), float(gaps.min())
-
-    @property
-    def plainly_misses(self) -> bool:
-        """Whether the model fails its goodness-of-fit test at a fifth of alpha, or the least p."""
-        test = self.goodness_of_fit
-        # A right model fails by chance, so a veto at alpha itself would cost that much power.
-        return test.pvalue <= max(self.alpha / 5, 1 / (test.replicates - test.failed + 1))
+    def estimates(self) -> dict[str, Estimate]:
+        """Each parameter, with its interval at 1 - alpha."""
+        return self.design.estimates(1 - self.alpha)
 
     @cached_property
     def doubts(self) -> tuple[str, ...]:
         """Why a significant test would not show mortality, each as a clause."""
-        (rival, gap), aic = self.closest_rival, self.rivals["aic"]
-        standing = f"better, by {-gap:.1f} AIC" if gap < 0 else f"within {gap:.1f} AIC"
-        reasons = {
-            "the best curve is flat, which is excess zeros": self.fit.curve == "flat",
-            "the tail is heavier than the negative binomial's, as when sites or years are pooled": (
-                aic[ACCUMULATION] < aic[NBINOM]
-            ),
-            f"the {rival} model, with no deaths, fits {standing}": gap <= _AS_GOOD,
-            f"the fit runs along a ridge that leaves {' and '.join(self.fit.at_limit)} unbounded": (
-                bool(self.fit.at_limit)
-            ),
-            f"the mortality model itself misses the data (p = {self.goodness_of_fit.pvalue:.2g})": (
-                self.plainly_misses
-            ),
-            f"the fit has over {NEARLY_ALL:.0%} of hosts die": (
-                self.fit.mortality > NEARLY_ALL and not self.fit.at_limit
-            ),
-            "the search did not converge": not self.fit.converged,
-        }
-        return tuple(reason for reason, holds in reasons.items() if holds)
+        doubts = list(self._quick_doubts())
+        if self._plainly_misses:
+            pvalue = self.goodness_of_fit.pvalue
+            doubts.append(f"the mortality model itself misses the data (p = {pvalue:.2g})")
+        return tuple(doubts)
 
-    @property
-    def verdict(self) -> Verdict:
-        """Mortality, if the calibrated test is significant and nothing casts doubt on it."""
-        if not self.test.pvalue <= self.alpha:
+    @cached_property
+    def reversals(self) -> dict[str, Verdict]:
+        """The changes of one host that give another verdict, and that verdict."""
+        verdicts = {change: self._verdict_on(fit) for change, fit in self.design.neighbours()}
+        return {change: other for change, other in verdicts.items() if other != self.verdict}
+
+    @cached_property
+    def _against_no_deaths(self) -> LazyTest:
+        run = partial(self.fit.calibrate, seed=self.seed, n_jobs=self.n_jobs)
+        return LazyTest(run, self.replicates)
+
+    @cached_property
+    def _of_the_model(self) -> LazyTest:
+        run = partial(self.fit.goodness_of_fit, seed=self.seed, n_jobs=self.n_jobs)
+        return LazyTest(run, self.replicates)
+
+    def _significant(self) -> bool:
+        # Stopping early saves nothing where the chi-square already points to a small p-value.
+        if self.fit.pvalue > self.alpha and not self._against_no_deaths.rejects(self.alpha):
+            return False
+        return self.test.pvalue <= self.alpha
+
+    @cached_property
+    def _plainly_misses(self) -> bool:
+        # A right model fails by chance, so a veto at alpha itself would cost that much power.
+        return self._of_the_model.rejects(self.alpha / 5)
+
+    def _quick_doubts(self) -> Iterator[str]:
+        """Those that need no bootstrap, cheapest first."""
+        fit = self.fit
+        if fit.curve == "flat":
+            yield "the best curve is flat, which is excess zeros"
+        if fit.at_limit:
+            yield f"the fit runs along a ridge that leaves {' and '.join(fit.at_limit)} unbounded"
+        if nearly_all := nearly_all_die(fit.mortality):
+            yield f"the fit has {nearly_all} die"
+        if not fit.converged:
+            yield "the search did not converge"
+        yield from self.design.doubts()
+        rival, gap = self.design.rivals.closest
+        if gap <= _AS_GOOD:
+            standing = f"better, by {-gap:.1f} AIC" if gap < 0 else f"within {gap:.1f} AIC"
+            yield f"the {rival} model, with no deaths, fits {standing}"
+
+    def _verdict_on(self, neighbour: Fit) -> Verdict:
+        """One host barely moves either bootstrap, so this sample's serve for the neighbour."""
+        test = Calibration.of(neighbour.statistic, self.test.null_statistics, self.seed)
+        if not test.pvalue <= self.alpha:
             return "no_evidence"
-        return "ambiguous" if self.doubts else "mortality"
+        doubted = self._plainly_misses or any(replace(self, fit=neighbour)._quick_doubts())
+        return "ambiguous" if doubted else "mortality"

@@ -1,51 +1,92 @@
-"""A verdict in three plain sentences."""
+"""A verdict in plain sentences, and the notes that go with it."""
 
-from fastpihm.analysis.detectable import STEEP_B, WANTED_POWER, mildest_detectable
+import math
+from collections.abc import Iterator
+
 from fastpihm.analysis.evidence import Evidence
-from fastpihm.analysis.wording import figure, percent
+from fastpihm.analysis.wording import interval_name
 
-_CAVEAT = (
-    "other processes also truncate a distribution, such as acquired immunity, crowding among "
-    "parasites, or heavily infected hosts being harder to catch"
-)
+_HEADLINE = {"ld50": "the LD50", "mortality": "the share lost"}
 
 
 def explain(evidence: Evidence) -> str:
     """Why the verdict is what it is, and what it does not show."""
-    fit, test = evidence.fit, f"bootstrap p = {evidence.test.pvalue:.2g}"
-    null = "a negative binomial" if fit.variant == "joint" else "the negative binomial given"
+    design, test = evidence.design, f"bootstrap p = {evidence.test.pvalue:.2g}"
+    caveat = f"since the same pattern can come from {design.other_causes}"
+    sentences: list[str | None]
     match evidence.verdict:
         case "mortality":
-            return (
-                f"Heavily infected hosts are scarcer than {null} allows ({test}), and deaths "
-                f"explain that better than any rival model, by {evidence.closest_rival[1]:.1f} "
-                f"AIC. By the fit, half of hosts die at a load of {figure(fit.ld50, 3)}, and "
-                f"{percent(fit.mortality)} of all hosts were lost. Counts alone cannot prove that "
-                f"they died, since {_CAVEAT}."
-            )
+            sentences = [
+                f"Heavily infected hosts are scarcer than {design.null_model} allows ({test}), "
+                "and deaths explain that better than any rival model tried, by "
+                f"{design.rivals.closest[1]:.1f} AIC.",
+                f"If deaths are the cause, {_ld50(evidence)}, and {_share_lost(evidence)}.",
+                _fragility(evidence),
+                f"Counts alone cannot prove that they died, {caveat}.",
+            ]
         case "ambiguous":
-            return (
-                f"The loads depart from {null} ({test}), but that does not show mortality. "
-                f"Here {'; '.join(evidence.doubts)}. Even a clear shortage of high loads would not "
-                f"prove deaths, since {_CAVEAT}."
-            )
-        case _:
-            return (
-                f"Deaths do not explain the loads significantly better than {null} ({test}). "
-                f"{_reach(evidence)} Survival that falls gradually leaves almost no trace, so "
-                "this does not show that no host dies."
-            )
+            sentences = [
+                f"The loads depart from {design.null_model} ({test}), but that does not show "
+                "mortality.",
+                f"Here {'; '.join(evidence.doubts)}.",
+                f"Even a clear shortage of high loads would not prove deaths, {caveat}.",
+            ]
+        case "no_evidence":
+            sentences = [
+                f"Deaths do not explain the loads significantly better than {design.null_model} "
+                f"({test}).",
+                design.reach(evidence.test, evidence.alpha, evidence.n_jobs),
+                "Survival that falls gradually leaves almost no trace, so this does not show "
+                "that no host dies.",
+            ]
+    return " ".join(filter(None, sentences))
 
 
-def _reach(evidence: Evidence) -> str:
-    mildest, hosts = mildest_detectable(evidence), f"With {evidence.fit.data.n:,} hosts, the test"
-    if mildest.power < WANTED_POWER:
-        return (
-            f"{hosts} could easily have missed even steep mortality (b = {STEEP_B:g}): its power "
-            f"was at best {mildest.power:.0%}, where {percent(mildest.mortality)} of hosts die."
+def notes_on(evidence: Evidence) -> Iterator[str]:
+    """What to distrust, the gravest first."""
+    test, goodness = evidence.test, evidence.goodness_of_fit
+    unbounded = [words for name, words in _HEADLINE.items() if not evidence.estimates[name].bounded]
+    if evidence.verdict != "mortality":
+        yield "Mortality was not shown, so do not report the LD50 or the share lost."
+    elif unbounded:
+        yield f"The data do not bound {' or '.join(unbounded)}: report the interval, not the value."
+    if fragility := _fragility(evidence):
+        yield fragility
+    yield from evidence.fit.notes
+    yield from test.notes
+    if abs(test.pvalue - evidence.alpha) < 2 * test.standard_error:
+        yield (
+            "The p-value is within Monte Carlo error of alpha, so another seed could change the "
+            "verdict. Use more replicates."
         )
-    return (
-        f"{hosts} could have detected steep mortality (b = {STEEP_B:g}) that killed "
-        f"{percent(mildest.mortality)} of hosts, at an LD50 of {figure(mildest.ld50, 2)}, "
-        f"with a power of {mildest.power:.0%}."
-    )
+    if misfits := goodness.pvalue <= evidence.alpha:
+        yield "The model fails its goodness-of-fit test, so the figures that rest on it are rough."
+    yield from evidence.design.notes(misfits)
+    if math.isnan(goodness.pvalue):
+        yield "The hosts fill too few classes to test the model's goodness of fit."
+    else:
+        yield from (f"Goodness of fit: {note}" for note in goodness.notes)
+
+
+def _ld50(evidence: Evidence) -> str:
+    claim, load = evidence.estimates["ld50"].claim(), "the load that kills half of hosts"
+    said = f"{load} is {claim}" if claim else f"the data do not bound {load}"
+    return f"{said} {_interval(evidence, 'ld50')}"
+
+
+def _share_lost(evidence: Evidence) -> str:
+    claim, hosts = evidence.estimates["mortality"].claim(), evidence.design.at_risk
+    said = f"{claim} of {hosts} were lost" if claim else "the data do not bound the share lost"
+    return f"{said} {_interval(evidence, 'mortality')}"
+
+
+def _interval(evidence: Evidence, parameter: str) -> str:
+    return f"({interval_name(evidence.alpha)} {evidence.estimates[parameter].interval()})"
+
+
+def _fragility(evidence: Evidence) -> str | None:
+    outcomes = [
+        f'{change} it would be "{verdict.replace("_", " ")}"'
+        for change, verdict in evidence.reversals.items()
+    ]
+    return f"The verdict turns on one host: {', and '.join(outcomes)}." if outcomes else None

@@ -6,10 +6,11 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from fastpihm.analysis.description import Description
+from fastpihm.analysis.design import Fit
+from fastpihm.analysis.estimates import Estimate
 from fastpihm.analysis.evidence import Verdict
 from fastpihm.analysis.tables import as_text
 from fastpihm.methods.bootstrap import Calibration
-from fastpihm.methods.likelihood import LikelihoodFit
 from fastpihm.methods.results import short_repr
 
 if TYPE_CHECKING:
@@ -22,20 +23,22 @@ class Analysis:
 
     Attributes:
         verdict: "mortality", "ambiguous" or "no_evidence".
-        explanation: Why, in three sentences.
+        explanation: Why, in a few sentences that can be quoted.
         fit: The likelihood fit that the verdict rests on.
         calibration: Its bootstrap test against no deaths.
         goodness_of_fit: The bootstrap test of the mortality model itself.
         estimates: Each parameter's estimate, and the low and high ends of its interval at
-            1 - ``alpha``.
+            1 - ``alpha``. Report none unless the verdict is "mortality", and only the interval of
+            those that are ``unbounded``.
         rivals: Each model's parameters, loglik, aic and delta_aic, by which it trails mortality.
         methods: Crofton's, Adjei's and the two-stage likelihood method, if they were asked for.
+        doubts: Why an ambiguous verdict is not "mortality", each as a clause.
     """
 
     verdict: Verdict
     explanation: str
     description: Description
-    fit: LikelihoodFit
+    fit: Fit
     calibration: Calibration
     goodness_of_fit: Calibration
     estimates: pd.DataFrame
@@ -44,11 +47,17 @@ class Analysis:
     alpha: float
     seed: int
     notes: tuple[str, ...]
+    doubts: tuple[str, ...] = ()
 
     @property
     def pvalue(self) -> float:
         """The bootstrap p-value against no deaths: the one to publish."""
         return self.calibration.pvalue
+
+    @property
+    def unbounded(self) -> tuple[str, ...]:
+        """The parameters whose intervals rule nothing out on at least one side."""
+        return tuple(estimate.parameter for estimate in self._estimates() if not estimate.bounded)
 
     def to_dict(self) -> dict[str, Any]:
         """Every figure as plain values, as ``fastpihm fit --json`` prints them."""
@@ -61,19 +70,33 @@ class Analysis:
             "statistic": fit.statistic,
             "chi2_pvalue": fit.pvalue,
             "goodness_of_fit_pvalue": self.goodness_of_fit.pvalue,
+            "goodness_of_fit_pvalue_se": self.goodness_of_fit.standard_error,
             "variant": fit.variant,
             "curve": fit.curve,
             "converged": fit.converged,
             "at_limit": list(fit.at_limit),
             "description": asdict(self.description),
-            "estimates": self.estimates.to_dict("index"),
+            "estimates": {
+                estimate.parameter: {
+                    "estimate": estimate.value,
+                    "low": estimate.low,
+                    "high": estimate.high,
+                    "bounded": estimate.bounded,
+                    "supported": estimate.given or self.verdict == "mortality",
+                }
+                for estimate in self._estimates()
+            },
             "rivals": self.rivals.to_dict("index"),
             "methods": None if self.methods is None else self.methods.to_dict("index"),
             "alpha": self.alpha,
             "replicates": test.replicates,
             "seed": self.seed,
             "notes": list(self.notes),
+            "doubts": list(self.doubts),
         }
+
+    def _estimates(self) -> list[Estimate]:
+        return [Estimate(*row) for row in self.estimates.itertuples()]
 
     def __str__(self) -> str:
         return as_text(self)

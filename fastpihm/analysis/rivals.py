@@ -1,40 +1,43 @@
 """Models with no deaths that might explain a sample as well as mortality does."""
 
-from typing import TYPE_CHECKING
-
-from fastpihm.methods.accumulation.burden_fit import fit_burden_distribution
-from fastpihm.methods.landscape import Landscape
-from fastpihm.methods.likelihood import LikelihoodFit
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     import pandas as pd
 
-MORTALITY = "mortality"
-NBINOM = "negative binomial"
-ZERO_INFLATED = "zero-inflated negative binomial"
-ACCUMULATION = "accumulation"
 
-_PARAMETERS = {"joint": 4, "known-mu": 3, "known-k": 3, "known": 2}
+class Model(NamedTuple):
+    """How many parameters a model fitted, and how well."""
+
+    parameters: int
+    loglik: float
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion: lower is better."""
+        return 2 * (self.parameters - self.loglik)
 
 
-def compare_rivals(fit: LikelihoodFit) -> "pd.DataFrame":
-    """A row for each model. ``delta_aic`` is how far it trails mortality.
+class Rivals(NamedTuple):
+    """The mortality model, and those with no deaths by name."""
 
-    A rival fits all its parameters, even where the mortality model was given mu or k.
-    """
-    import pandas as pd
+    mortality: Model
+    harmless: Mapping[str, Model]
 
-    landscape = Landscape(fit.data)
-    models = {
-        MORTALITY: (_PARAMETERS[fit.variant], fit.loglik),
-        NBINOM: (2, landscape.null.loglik),
-        # Thinning all infected hosts alike gives the same distributions as adding zeros.
-        ZERO_INFLATED: (3, landscape.flat.loglik),
-        ACCUMULATION: (3, fit_burden_distribution(fit.data).loglik),
-    }
-    table = pd.DataFrame(
-        list(models.values()), pd.Index(list(models), name="model"), ["parameters", "loglik"]
-    )
-    table["aic"] = 2 * (table["parameters"] - table["loglik"])
-    table["delta_aic"] = table["aic"] - table["aic"][MORTALITY]
-    return table
+    @property
+    def closest(self) -> tuple[str, float]:
+        """The best model with no deaths, and how far it trails in AIC."""
+        name = min(self.harmless, key=lambda name: self.harmless[name].aic)
+        return name, self.harmless[name].aic - self.mortality.aic
+
+    def table(self) -> "pd.DataFrame":
+        """A row for each model. ``delta_aic`` is how far it trails mortality."""
+        import pandas as pd
+
+        models = {"mortality": self.mortality, **self.harmless}
+        return pd.DataFrame(
+            [(*model, model.aic, model.aic - self.mortality.aic) for model in models.values()],
+            pd.Index(list(models), name="model"),
+            ["parameters", "loglik", "aic", "delta_aic"],
+        )

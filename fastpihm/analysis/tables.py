@@ -1,17 +1,14 @@
 """An analysis as tables of text, which the terminal and the report both show."""
 
-from __future__ import annotations
-
+import math
 import textwrap
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
-from fastpihm.analysis.wording import figure, percent
+from fastpihm.analysis.estimates import Estimate, caution
+from fastpihm.analysis.wording import figure, interval_name, percent
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from fastpihm.analysis.result import Analysis
+_Figures: TypeAlias = Mapping[str, Any]
 
 _WIDTH = 88
 _PARAMETERS = {
@@ -24,6 +21,13 @@ _PARAMETERS = {
 }
 _METHOD_ROWS = {"n_pre": "Hosts before deaths"} | _PARAMETERS
 _TEST_ROWS = {"statistic": "Statistic", "chi2_pvalue": "Chi-square p", "pvalue": "Bootstrap p"}
+
+
+class Reportable(Protocol):
+    """An analysis of any design. Its tables show the figures that its JSON does."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every figure as plain values."""
 
 
 class Table(NamedTuple):
@@ -41,76 +45,97 @@ class Table(NamedTuple):
         )
 
 
-def verdict_words(analysis: Analysis) -> str:
+def verdict_words(analysis: Reportable) -> str:
     """The verdict, for a sentence."""
-    return analysis.verdict.replace("_", " ")
+    return str(analysis.to_dict()["verdict"]).replace("_", " ")
 
 
-def as_text(analysis: Analysis) -> str:
+def as_text(analysis: Reportable) -> str:
     """The verdict and every table."""
-    verdict = f"Verdict: {verdict_words(analysis)}\n{textwrap.fill(analysis.explanation, _WIDTH)}"
+    explanation = textwrap.fill(analysis.to_dict()["explanation"], _WIDTH)
+    verdict = f"Verdict: {verdict_words(analysis)}\n{explanation}"
     return "\n\n".join([verdict, *map(str, tables_of(analysis))])
 
 
-def tables_of(analysis: Analysis) -> Iterator[Table]:
+def tables_of(analysis: Reportable) -> Iterator[Table]:
     """The description, estimates, tests, rivals and, if asked for, the three methods."""
-    interval = f"{100 * (1 - analysis.alpha):g}% interval"
-    yield _description(analysis, interval)
-    fit, estimates = analysis.fit, analysis.to_dict()["estimates"]
-    yield Table(
-        [f"Estimates ({fit.variant} fit, {fit.curve} curve)", "estimate", interval],
-        [[label, *_estimate(**estimates[name])] for name, label in _PARAMETERS.items()],
-    )
-    yield _tests(analysis)
-    yield Table(
-        ["Rival models", "parameters", "log-likelihood", "AIC", "behind mortality"],
-        [
-            [str(model).capitalize(), str(parameters), f"{loglik:.2f}", f"{aic:.1f}", f"{gap:z.1f}"]
-            for model, parameters, loglik, aic, gap in analysis.rivals.itertuples()
-        ],
-    )
-    if analysis.methods is not None:
-        yield _methods(analysis.methods)
+    figures = analysis.to_dict()
+    interval = interval_name(figures["alpha"])
+    yield _description(figures["description"], interval)
+    yield _estimates(figures, interval)
+    yield _tests(figures)
+    yield _rivals(figures["rivals"])
+    if figures["methods"] is not None:
+        yield _methods(figures["methods"], supported=figures["verdict"] == "mortality")
 
 
-def _estimate(estimate: float, low: float, high: float) -> list[str]:
-    return [figure(estimate), "given" if low == high else f"{figure(low)} to {figure(high)}"]
+def _description(sample: _Figures, interval: str) -> Table:
+    def with_interval(name: str, written: Callable[[float], str]) -> list[str]:
+        low, high = sample[f"{name}_low"], sample[f"{name}_high"]
+        ends = "" if math.isnan(low) else f"{written(low)} to {written(high)}"
+        return [written(sample[name]), ends]
 
-
-def _description(analysis: Analysis, interval: str) -> Table:
-    sample = analysis.description
-    prevalences = f"{percent(sample.prevalence_low)} to {percent(sample.prevalence_high)}"
     rows = [
-        ["Hosts", f"{sample.hosts:,}", ""],
-        ["Infected", f"{sample.infected:,}", ""],
-        ["Prevalence", percent(sample.prevalence), prevalences],
-        ["Mean abundance", figure(sample.mean_abundance), ""],
-        ["Mean intensity", figure(sample.mean_intensity), ""],
-        ["Highest load", f"{sample.max_load:,}", ""],
-        ["Variance / mean", figure(sample.variance_to_mean), ""],
-        ["k", figure(sample.k), ""],
-        ["Poulin's D", figure(sample.poulin_d, 3), ""],
+        ["Hosts", f"{sample['hosts']:,}", ""],
+        ["Infected", f"{sample['infected']:,}", ""],
+        ["Prevalence", *with_interval("prevalence", percent)],
+        ["Mean abundance", *with_interval("mean_abundance", figure)],
+        ["Mean intensity", *with_interval("mean_intensity", figure)],
+        ["Median intensity", figure(sample["median_intensity"]), ""],
+        ["Highest load", f"{sample['max_load']:,}", ""],
+        ["Variance / mean", figure(sample["variance_to_mean"]), ""],
+        ["k", figure(sample["k"]), ""],
+        ["Poulin's D", figure(sample["poulin_d"], 3), ""],
     ]
     return Table(["Sample", "value", interval], rows)
 
 
-def _tests(analysis: Analysis) -> Table:
-    test, fit = analysis.calibration, analysis.fit
-    bootstraps = {"Against no deaths": test, "Goodness of fit": analysis.goodness_of_fit}
+def _estimates(figures: _Figures, interval: str) -> Table:
+    title = f"Estimates ({figures['variant']} fit, {figures['curve']} curve)"
+    fitted = figures["estimates"]
+    rows = [_estimate(name, fitted[name]) for name in _PARAMETERS if name in fitted]
+    return Table([title, "estimate", interval, "caution"], rows)
+
+
+def _estimate(name: str, row: _Figures) -> list[str]:
+    estimate = Estimate(name, row["estimate"], row["low"], row["high"])
+    value = estimate.written(estimate.value, 4)
+    warning = caution(supported=row["supported"], bounded=row["bounded"])
+    interval = "given" if estimate.given else estimate.interval(4)
+    return [_PARAMETERS[name], f"({value})" if warning else value, interval, warning]
+
+
+def _tests(figures: _Figures) -> Table:
+    def bootstrap(name: str) -> list[str]:
+        return [figure(figures[name], 3), figure(figures[f"{name}_se"], 1)]
+
+    chi_square = f"The same by chi-square ({figures['statistic']:.2f})"
     rows = [
-        [name, figure(result.pvalue, 3), figure(result.standard_error, 1)]
-        for name, result in bootstraps.items()
+        ["Against no deaths", *bootstrap("pvalue")],
+        [chi_square, figure(figures["chi2_pvalue"], 3), ""],
+        ["Goodness of fit", *bootstrap("goodness_of_fit_pvalue")],
     ]
-    rows.insert(1, [f"The same by chi-square ({fit.statistic:.2f})", figure(fit.pvalue, 3), ""])
-    title = f"Tests ({test.replicates:,} bootstrap samples, seed {analysis.seed})"
+    title = f"Tests ({figures['replicates']:,} bootstrap samples, seed {figures['seed']})"
     return Table([title, "p", "Monte Carlo error"], rows)
 
 
-def _methods(methods: pd.DataFrame) -> Table:
+def _rivals(models: _Figures) -> Table:
+    formats = {"parameters": "d", "loglik": ".2f", "aic": ".1f", "delta_aic": "z.1f"}
     return Table(
-        ["The three methods", "Crofton", "Adjei", "two-stage likelihood"],
+        ["Rival models", "parameters", "log-likelihood", "AIC", "behind mortality"],
         [
-            [label, *map(figure, methods[name])]
+            [name.capitalize(), *(format(model[key], spec) for key, spec in formats.items())]
+            for name, model in models.items()
+        ],
+    )
+
+
+def _methods(methods: _Figures, *, supported: bool) -> Table:
+    title = f"The three methods ({'without intervals' if supported else 'unsupported'})"
+    return Table(
+        [title, "Crofton", "Adjei", "two-stage likelihood"],
+        [
+            [label, *(figure(method[name]) for method in methods.values())]
             for name, label in (_METHOD_ROWS | _TEST_ROWS).items()
         ],
     )

@@ -13,3 +13,8 @@ def figure(value: float, digits: int = 4) -> str:
 def percent(share: float) -> str:
     """A share as a percentage, to three significant figures."""
     return f"{100 * share:.3g}%"
+
+
+def interval_name(alpha: float) -> str:
+    """As in "95% interval"."""
+    return f"{100 * (1 - alpha):g}% interval"

@@ -11,7 +11,7 @@ from fastpihm.methods.procedure import CURVES, Procedure, ran_away
 from fastpihm.model.batch import Batch
 from fastpihm.model.counts import Counts
 
-NEARLY_ALL = 0.99
+NEARLY_ALL = 0.9
 """A mortality above this says more about the model than about the hosts."""
 
 _RUNAWAY_A = -8.0  # under this, only uninfected hosts can hold a in place
@@ -24,6 +24,11 @@ _RIDGES = {
     "a": "With no uninfected hosts to compare with, a runs to minus infinity. "
     "The data do not fix the LD50 or the mortality.",
 }
+
+
+def nearly_all_die(mortality: float) -> str | None:
+    """The share, as "over 98% of hosts", if it is too high to take at face value."""
+    return f"over {min(int(100 * mortality), 99)}% of hosts" if mortality > NEARLY_ALL else None
 
 
 def ridges(fits: Record, procedure: Procedure, batch: Batch) -> list[tuple[str, ...]]:
@@ -67,10 +72,10 @@ def fit_notes(
             f"The LD50 lies outside the loads seen (1 to {counts.max:,}): it is extrapolated."
         )
     notes += [_RIDGES[name] for name in at_limit if not stage or name == "a"]
-    if fit["mortality"] > NEARLY_ALL and not at_limit:
+    if nearly_all := nearly_all_die(fit["mortality"]):
         notes.append(
-            f"By this fit over {NEARLY_ALL:.0%} of hosts died, which more often means that the "
-            "model does not suit the data. Check the loads, and any mu or k that was given."
+            f"By this fit {nearly_all} died, which more often means that the model does not "
+            "suit the data. Check the loads, and any mu or k that was given."
         )
     if counts.mean - procedure.mu > _SURPRISE * math.sqrt(counts.variance / counts.n):
         notes.append(

@@ -1,4 +1,7 @@
-"""A likelihood fit: its frequencies, its survival curve and its LD50's profile."""
+"""A likelihood fit: its frequencies, its survival curve and its LD50's profile.
+
+Each plot takes a fit or an analysis, and its legend marks what is unbounded or unsupported.
+"""
 
 import itertools
 import math
@@ -7,6 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from fastpihm.analysis.estimates import Estimate, caution
+from fastpihm.analysis.result import Analysis
 from fastpihm.kernels.jit import Floats
 from fastpihm.methods.likelihood import LikelihoodFit, intervals_of
 from fastpihm.methods.profile import Ld50
@@ -21,9 +26,10 @@ _BAND_POINTS = 24
 _PROFILE_POINTS = 60
 
 
-def plot_frequencies(fit: LikelihoodFit, *, axes: Axes | None = None) -> Axes:
+def plot_frequencies(fit: LikelihoodFit | Analysis, *, axes: Axes | None = None) -> Axes:
     """Hosts at each load: observed, fitted, and before any deaths. High loads are binned."""
-    counts, axes = _checked(fit).data, style.axes_or_new(axes)
+    fit, mark = _marked(fit, "mortality", 0.95)
+    counts, axes = fit.data, style.axes_or_new(axes)
     edges = _class_edges(counts.max)
     survivors = Population.of(fit.mu, fit.k, fit.survival)
     observed = np.histogram(counts.loads, edges, weights=counts.hosts)[0]
@@ -34,7 +40,7 @@ def plot_frequencies(fit: LikelihoodFit, *, axes: Axes | None = None) -> Axes:
     places = np.arange(observed.size)
     axes.bar(places, observed, color=style.LIGHT_GREY, label="Observed")
     axes.plot(places, fitted, "o-", color=style.BLUE, markersize=3.5, label="Fitted survivors")
-    axes.plot(places, before, "--", color=style.VERMILION, label="Before deaths")
+    axes.plot(places, before, "--", color=style.VERMILION, label=f"Before deaths{mark}")
     if counts.max > _MOST_SINGLE_LOADS:
         labels = [_class_label(*pair) for pair in itertools.pairwise(edges)]
         axes.set_xticks(places, labels, rotation=45, ha="right", rotation_mode="anchor", size=8)
@@ -48,10 +54,11 @@ def plot_frequencies(fit: LikelihoodFit, *, axes: Axes | None = None) -> Axes:
 
 
 def plot_fitted_survival(
-    fit: LikelihoodFit, *, level: float = 0.95, axes: Axes | None = None
+    fit: LikelihoodFit | Analysis, *, level: float = 0.95, axes: Axes | None = None
 ) -> Axes:
     """The fitted survival curve, in the band of ``fit.survival_band``."""
-    end = _last_load(_checked(fit).data.max)
+    fit, mark = _marked(fit, "ld50", level)
+    end = _last_load(fit.data.max)
     # Denser at low loads, and on both sides of the top load, where the band can jump.
     spread = np.rint(1 + (end - 1) * np.linspace(0, 1, _BAND_POINTS) ** 1.5)
     loads = np.union1d(spread, [0, fit.data.max, min(fit.data.max + 1, end)])
@@ -60,9 +67,12 @@ def plot_fitted_survival(
     label = f"{100 * level:g}% band"
     axes.fill_between(loads, low, high, color=style.SKY, alpha=0.35, linewidth=0, label=label)
     fine = np.union1d(np.linspace(1, end, 500), loads)
-    axes.plot(fine, fit.survival(fine), color=style.BLUE, label=f"Fitted ({fit.curve})")
+    dashes = "--" if mark else "-"
+    axes.plot(fine, fit.survival(fine), dashes, color=style.BLUE, label=f"Fitted ({fit.curve})")
     if 0 < fit.ld50 <= end:
-        axes.plot(fit.ld50, 0.5, "o", color="black", markersize=4, label="LD50")
+        _dot(axes, fit.ld50, 0.5, "LD50", mark)
+    elif mark:
+        axes.plot([], [], " ", label=f"LD50{mark}")
     axes.set(xlabel="Parasites per host", ylabel="Chance of survival")
     axes.set(xlim=(0, end), ylim=(-0.03, 1.03))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -70,19 +80,22 @@ def plot_fitted_survival(
     return axes
 
 
-def plot_ld50_profile(fit: LikelihoodFit, *, level: float = 0.95, axes: Axes | None = None) -> Axes:
+def plot_ld50_profile(
+    fit: LikelihoodFit | Analysis, *, level: float = 0.95, axes: Axes | None = None
+) -> Axes:
     """How much log-likelihood each LD50 gives up, with the cut-off for its interval.
 
     A two-stage fit's profile takes Crofton's mu and k as known, so ``confint`` is wider.
     """
-    region = intervals_of(_checked(fit), level).region
+    fit, mark = _marked(fit, "ld50", level)
+    region = intervals_of(fit, level).region
     ld50, cutoff, top = Ld50(region.landscape), region.best - region.floor, fit.data.max
     low, high = region.interval(ld50)
     # An end that is open, or far from the data, is cut off where the loads give out.
     first, last = math.log(min(max(low, 0.5), top)), math.log(max(min(high, 3 * top), 1))
     margin = min(max(0.4 * (last - first), 0.02), 0.5)
     positions = np.linspace(first - margin, last + margin, _PROFILE_POINTS)
-    marked = 0 < fit.ld50 < math.inf and positions[0] < math.log(fit.ld50) < positions[-1]
+    in_view = 0 < fit.ld50 < math.inf and positions[0] < math.log(fit.ld50) < positions[-1]
     # The profile can turn sharply at a whole load, so the points that matter are drawn exactly.
     exact = np.log([value for value in (low, fit.ld50, high) if 0 < value < math.inf])
     positions = np.union1d(positions, exact[(positions[0] < exact) & (exact < positions[-1])])
@@ -90,8 +103,8 @@ def plot_ld50_profile(fit: LikelihoodFit, *, level: float = 0.95, axes: Axes | N
     axes = style.axes_or_new(axes)
     axes.plot(np.exp(positions), region.profile(ld50, positions), color=style.BLUE)
     axes.axhline(cutoff, color=style.GREY, linestyle=":", label=f"{100 * level:g}% cut-off")
-    if marked:
-        axes.plot(fit.ld50, 0, "o", color="black", markersize=4, label="Estimate")
+    if in_view:
+        _dot(axes, fit.ld50, 0, "Estimate", mark)
     if positions[-1] - positions[0] > math.log(20):
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:,.10g}")
@@ -104,12 +117,27 @@ def plot_ld50_profile(fit: LikelihoodFit, *, level: float = 0.95, axes: Axes | N
     return axes
 
 
-def _checked(fit: object) -> LikelihoodFit:
-    if not isinstance(fit, LikelihoodFit):
+def _marked(result: object, parameter: str, level: float) -> tuple[LikelihoodFit, str]:
+    """The fit, and what a legend must add about this parameter, such as " (unbounded)"."""
+    if isinstance(result, Analysis):
+        fit, supported = result.fit, result.verdict == "mortality"
+        bounded = parameter not in result.unbounded
+    elif isinstance(result, LikelihoodFit):
+        fit, ends = result, result.confint(parameter, level)
+        # With no verdict to go by: what even the lenient chi-square does not find is unsupported.
+        supported = fit.pvalue <= 1 - level and fit.curve != "flat"
+        bounded = Estimate(parameter, getattr(fit, parameter), *ends).bounded
+    else:
         raise InputError(
-            f"fit must be the result of fit_likelihood, or an analysis's .fit, not {fit!r:.60}."
+            f"fit must be the result of fit_likelihood or of analyze, not {result!r:.60}."
         )
-    return fit
+    words = caution(supported=supported, bounded=bounded)
+    return fit, f" ({words})" if words else ""
+
+
+def _dot(axes: Axes, x: float, y: float, label: str, mark: str) -> None:
+    fill = "white" if mark else "black"
+    axes.plot(x, y, "o", color="black", markerfacecolor=fill, markersize=4, label=label + mark)
 
 
 def _last_load(top: int) -> int:

@@ -1,6 +1,7 @@
 import functools
 import json
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -24,10 +25,65 @@ def test_crofton_1_shows_mortality_and_says_what_else_could():
     assert (analysis.verdict, analysis.pvalue) == ("mortality", 0.01)
     assert "cannot prove that they died" in analysis.explanation
     assert analysis.explanation.count(". ") == 2
+    assert "size or age" in analysis.explanation
     gaps = analysis.rivals["delta_aic"]
     assert gaps["zero-inflated negative binomial"] == pytest.approx(23, abs=0.5)
     assert gaps["accumulation"] == pytest.approx(37, abs=0.5)
     assert tuple(analysis.estimates.loc["ld50", ["low", "high"]]) == analysis.fit.confint("ld50")
+
+
+def test_the_headline_quotes_each_estimate_with_its_interval():
+    analysis = classic("crofton_1")
+    (_, low, high), share = analysis.estimates.loc["ld50"], analysis.fit.mortality
+    assert f"is 8 (95% interval {low:.3g} to {high:.3g})" in analysis.explanation
+    assert f"and {share:.2%} of all hosts were lost (95% interval" in analysis.explanation
+    assert not {"ld50", "mortality"} & set(analysis.unbounded)
+
+
+def test_crofton_3_is_given_only_the_bounds_that_it_shows():
+    analysis = classic("crofton_3")
+    assert analysis.verdict == "mortality"
+    assert "half of hosts is at most" in analysis.explanation
+    assert re.search(r"at least [\d.]+% of all hosts were lost", analysis.explanation)
+    assert "1.5%" not in analysis.explanation
+    assert re.search(r"LD50 +\(7\) .* unbounded", str(analysis))
+
+
+def test_crofton_3_turns_on_one_host_and_says_so():
+    counts, analysis = fp.datasets.load("crofton_3"), classic("crofton_3")
+    assert "one more host at a load of 9" in analysis.explanation
+    assert any("turns on one host" in note for note in analysis.notes)
+    one_more = fp.Counts([*counts.loads, 9], [*counts.hosts, 1])
+    assert fp.analyze(one_more, **QUICK).verdict != "mortality"
+
+
+def test_estimates_with_no_evidence_are_marked_where_they_stand():
+    analysis = classic("crofton_6")
+    assert re.search(r"Share of hosts lost +\(.*%\) .* unsupported, unbounded", str(analysis))
+    row = analysis.to_dict()["estimates"]["mortality"]
+    assert (row["supported"], row["bounded"]) == (False, False)
+
+
+def test_the_detectable_curve_leaves_survivors_like_the_sample():
+    ld50 = re.search(r"at an LD50 of ([\d.]+),", classic("crofton_5").explanation)[1]
+    assert 3.5 < float(ld50) < 5  # a host lived with 6
+
+
+def test_a_fit_that_kills_nine_hosts_in_ten_has_a_note():
+    counts = samples.expected(10**5, 30, 5, twin.logistic(8 * math.log(8), 8))
+    fit = fp.fit_likelihood(counts, mu=30, k=5)
+    assert 0.9 < fit.mortality < 0.99
+    assert f"over {int(100 * fit.mortality)}% of hosts died" in " ".join(fit.notes)
+
+
+def test_a_sample_with_no_zeros_is_not_blamed_on_pooling():
+    counts = samples.simulated(600, 5, 0.5)
+    analysis = fp.analyze(fp.Counts(counts.loads[1:], counts.hosts[1:]), **QUICK)
+    said = " ".join([analysis.explanation, *analysis.notes])
+    assert analysis.verdict != "mortality"
+    assert "zeros seem to be missing" in said
+    assert "infected_only" in said
+    assert "pooled" not in said
 
 
 def test_crofton_6_shows_nothing_and_says_what_it_could_have_shown():
@@ -55,6 +111,7 @@ def test_a_significant_test_with_a_doubt_is_ambiguous(counts, doubt):
     assert analysis.pvalue <= 0.05
     assert analysis.verdict == "ambiguous"
     assert doubt in analysis.explanation
+    assert any(doubt in clause for clause in analysis.doubts)
 
 
 def test_a_fit_that_kills_nearly_every_host_is_doubted():

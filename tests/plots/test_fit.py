@@ -44,6 +44,16 @@ def test_the_profile_meets_the_cut_off_at_the_intervals_ends():
     np.testing.assert_allclose(heights, 1.9207, atol=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("name", "mark"), [("crofton_3", "(unbounded)"), ("crofton_5", "(unsupported, unbounded)")]
+)
+def test_legends_mark_what_the_data_do_not_show(name, mark):
+    analysis = fp.analyze(fp.datasets.load(name), replicates=99, seed=1)
+    for result in analysis, analysis.fit:
+        assert f"Before deaths {mark}" in drawn(plots.plot_frequencies, result)[1]
+    assert f"LD50 {mark}" in drawn(plots.plot_fitted_survival, analysis)[1]
+
+
 def test_the_scan_marks_its_kink(fit):
     scan = fp.crofton_scan(fit.data)
     assert drawn(plots.plot_crofton_scan, scan)[1]["Kink"][0, 0] == scan.kink
