@@ -46,9 +46,9 @@ def plot_frequencies(fit: LikelihoodFit | Analysis, *, axes: Axes | None = None)
         axes.set_xticks(places, labels, rotation=45, ha="right", rotation_mode="anchor", size=8)
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    # On a ridge the hosts before deaths would dwarf the data. The top fifth is the legend's.
+    # On a ridge the hosts before deaths would dwarf the data. The top quarter is the legend's.
     top = min(max(observed.max(), fitted.max(), before.max()), 2.0 * observed.max())
-    axes.set(xlabel="Parasites per host", ylabel="Hosts", ylim=(0, 1.3 * top))
+    axes.set(xlabel="Parasites per host", ylabel="Hosts", ylim=(0, 1.4 * top))
     axes.legend(fontsize="small", edgecolor="none")
     return axes
 
@@ -92,7 +92,10 @@ def plot_ld50_profile(
     ld50, cutoff, top = Ld50(region.landscape), region.best - region.floor, fit.data.max
     low, high = region.interval(ld50)
     # An end that is open, or far from the data, is cut off where the loads give out.
-    first, last = math.log(min(max(low, 0.5), top)), math.log(max(min(high, 3 * top), 1))
+    first, last = (
+        math.log(min(low if low > 0.01 else 0.5, top)),
+        math.log(max(min(high, 3 * top), 1)),
+    )
     margin = min(max(0.4 * (last - first), 0.02), 0.5)
     positions = np.linspace(first - margin, last + margin, _PROFILE_POINTS)
     in_view = 0 < fit.ld50 < math.inf and positions[0] < math.log(fit.ld50) < positions[-1]
