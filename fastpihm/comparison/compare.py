@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastpihm import datasets
-from fastpihm.comparison.searches import CONTENDERS, OBJECTIVES, Contender, Course, Lap, run_lap
-from fastpihm.comparison.workloads import observed_courses, simulated_courses
+from fastpihm.comparison.searches import OBJECTIVES, SEARCHES, Outcome, Search, Workload, run_search
+from fastpihm.comparison.workloads import observed_workloads, simulated_workloads
 from fastpihm.methods.classes import crofton_edges
 from fastpihm.methods.progress import progress_bar
 from fastpihm.model import checks
@@ -65,11 +65,11 @@ def compare_optimizers(
         _refuse("your own data; a scenario has its own", mu=mu, k=k)
         scenarios, seed = checked_cells(source), checks.seed(seed)
         replicates = _checked_replicates(replicates, len(scenarios))
-        courses = simulated_courses(scenarios, replicates, seed, edges)
+        workloads = simulated_workloads(scenarios, replicates, seed, edges)
     else:
         _refuse("scenarios; your own data are fitted as they are", replicates=replicates, seed=seed)
-        courses = observed_courses(source, mu, k, edges)
-    table = pd.DataFrame(list(_rows(_race(list(courses), progress))))
+        workloads = observed_workloads(source, mu, k, edges)
+    table = pd.DataFrame(list(_rows(_run_all(list(workloads), progress))))
     if not table["samples"].any():
         raise InputError(
             "No sample has two distinct loads, so there is nothing to fit. Raise n_pre or the LD50."
@@ -103,44 +103,44 @@ def _checked_replicates(replicates: object, cells: int) -> int:
     return checks.whole("replicates", replicates, 1, max(_MAX_SAMPLES // cells, 1))
 
 
-def _race(courses: list[Course], progress: bool) -> dict[Contender, list[Lap]]:
-    from threadpoolctl import threadpool_limits
-
-    _warm_up()  # first, since only a BLAS that is already loaded can be limited
-    laps: dict[Contender, list[Lap]] = {contender: [] for contender in CONTENDERS}
-    fits = len(CONTENDERS) * sum(len(course.batch) for course in courses)
-    with (
-        threadpool_limits(1),  # BLAS threads can slow L-BFGS-B tenfold on problems this small
-        progress_bar("optimizers", fits, unit="fits", wanted=progress) as advance,
-    ):
-        for course in courses:
-            for contender in CONTENDERS:
-                laps[contender].append(run_lap(contender, course))
-                advance(len(course.batch))
-    return laps
+def _run_all(workloads: list[Workload], progress: bool) -> dict[Search, list[Outcome]]:
+    _warm_up()
+    outcomes: dict[Search, list[Outcome]] = {search: [] for search in SEARCHES}
+    fits = len(SEARCHES) * sum(len(workload.batch) for workload in workloads)
+    with progress_bar("optimizers", fits, unit="fits", wanted=progress) as advance:
+        for workload in workloads:
+            for search in SEARCHES:
+                outcomes[search].append(run_search(search, workload))
+                advance(len(workload.batch))
+    return outcomes
 
 
 @functools.cache
 def _warm_up() -> None:
     """Compile the kernels and import SciPy, so that neither is timed."""
-    course = Course(Batch.of([datasets.load("crofton_1")]), 4.6, 0.74, crofton_edges(4))
-    for contender in CONTENDERS:
-        run_lap(contender, course)
+    workload = Workload(Batch.of([datasets.load("crofton_1")]), 4.6, 0.74, crofton_edges(4))
+    for search in SEARCHES:
+        run_search(search, workload)
 
 
-def _rows(laps: Mapping[Contender, list[Lap]]) -> Iterator[dict[str, Any]]:
+def _rows(outcomes: Mapping[Search, list[Outcome]]) -> Iterator[dict[str, Any]]:
     for objective in OBJECTIVES:
-        rivals = {rival: runs for rival, runs in laps.items() if rival.objective == objective}
-        heights = np.array([np.concatenate([lap.heights for lap in r]) for r in rivals.values()])
+        compared = {s: runs for s, runs in outcomes.items() if s.objective == objective}
+        heights = np.array(
+            [np.concatenate([run.heights for run in runs]) for runs in compared.values()]
+        )
         best, samples = heights.max(axis=0), heights.shape[1]
         shortfalls = np.where(np.isfinite(best), best, 0.0) - heights
         divisor = samples or math.nan
-        for (rival, runs), shortfall in zip(rivals.items(), shortfalls, strict=True):
-            yield rival._asdict() | {
+        for (search, runs), shortfall in zip(compared.items(), shortfalls, strict=True):
+            yield {
+                "objective": objective,
+                "search": search.starts,
+                "optimizer": search.optimizer,
                 "samples": samples,
-                "seconds": sum(lap.seconds for lap in runs) / divisor,
-                "evaluations": sum(lap.evaluations for lap in runs) / divisor,
+                "seconds": sum(run.seconds for run in runs) / divisor,
+                "evaluations": sum(run.evaluations for run in runs) / divisor,
                 "reached_best": int((shortfall <= REACHED).sum()) / divisor,
                 "worst_shortfall": shortfall.max() if samples else math.nan,
-                "failed": sum(lap.failed for lap in runs),
+                "failed": sum(run.failed for run in runs),
             }

@@ -16,12 +16,12 @@ from fastpihm.methods.procedure import Procedure, run_crofton
 from fastpihm.model.batch import Batch
 
 OBJECTIVES = ("known", "joint", "crofton")
-SEARCHES = ("single", "global")
+_STARTS = ("single", "global")
 
 _LEAST_SECONDS = 0.005  # a shorter run is repeated, or cold caches would be most of its time
 
 
-class Course(NamedTuple):
+class Workload(NamedTuple):
     """Samples to fit, with the mu and k of the known objective and Crofton's classes."""
 
     batch: Batch
@@ -30,16 +30,16 @@ class Course(NamedTuple):
     edges: tuple[int, ...]
 
 
-class Contender(NamedTuple):
+class Search(NamedTuple):
     """One optimiser on one objective, from a single start or with the global search."""
 
     objective: str
-    search: str
+    starts: str
     optimizer: str
 
 
-class Lap(NamedTuple):
-    """What a contender made of a course: totals, and a height for each sample that can be fitted.
+class Outcome(NamedTuple):
+    """A search's totals on a workload, and a height for each sample that can be fitted.
 
     A height is a log-likelihood, or minus a chi-square; -inf where the search gave no number.
     """
@@ -50,23 +50,21 @@ class Lap(NamedTuple):
     failed: int
 
 
-CONTENDERS = tuple(
-    itertools.starmap(Contender, itertools.product(OBJECTIVES, SEARCHES, OPTIMIZERS))
-)
+SEARCHES = tuple(itertools.starmap(Search, itertools.product(OBJECTIVES, _STARTS, OPTIMIZERS)))
 
 
-def run_lap(contender: Contender, course: Course) -> Lap:
-    """Fit the course's samples against the clock."""
-    if contender.objective == "known" and math.isnan(course.mu):
-        return Lap(np.empty(0), 0.0, 0, 0)
+def run_search(search: Search, workload: Workload) -> Outcome:
+    """Fit the workload's samples, and time it."""
+    if search.objective == "known" and math.isnan(workload.mu):
+        return Outcome(np.empty(0), 0.0, 0, 0)
     began, runs, elapsed = time.perf_counter(), 0, 0.0
     while elapsed < _LEAST_SECONDS:
-        fits = _fit(contender, course)
+        fits = _fit(search, workload)
         runs, elapsed = runs + 1, time.perf_counter() - began
     # Any other status is the sample's doing, and the same for every optimiser.
     fits = fits[np.isin(fits["status"], (FITTED, NOT_CONVERGED))]
-    heights = -fits["chi2"] if contender.objective == "crofton" else fits["loglik"]
-    return Lap(
+    heights = -fits["chi2"] if search.objective == "crofton" else fits["loglik"]
+    return Outcome(
         np.where(np.isfinite(heights), heights, -np.inf),
         elapsed / runs if fits.size else 0.0,
         int(fits["evaluations"].sum()),
@@ -74,11 +72,11 @@ def run_lap(contender: Contender, course: Course) -> Lap:
     )
 
 
-def _fit(contender: Contender, course: Course) -> Record:
-    objective, search, optimizer = contender
+def _fit(search: Search, workload: Workload) -> Record:
+    objective, optimizer, single = search.objective, search.optimizer, search.starts == "single"
     if objective == "crofton":
-        starts = 1 if search == "single" else crofton.STARTS
-        return run_crofton(course.batch, course.edges, optimizer, starts)
-    mu, k = (course.mu, course.k) if objective == "known" else (math.nan, math.nan)
-    start = PAPER_START if search == "single" else (math.nan, math.nan)
-    return Procedure("likelihood", mu=mu, k=k, start=start, optimizer=optimizer).run(course.batch)
+        starts = 1 if single else crofton.STARTS
+        return run_crofton(workload.batch, workload.edges, optimizer, starts)
+    mu, k = (workload.mu, workload.k) if objective == "known" else (math.nan, math.nan)
+    start = PAPER_START if single else (math.nan, math.nan)
+    return Procedure("likelihood", mu=mu, k=k, start=start, optimizer=optimizer).run(workload.batch)

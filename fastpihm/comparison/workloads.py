@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from fastpihm.comparison.searches import Course
+from fastpihm.comparison.searches import Workload
 from fastpihm.kernels.outcomes import FITTED
 from fastpihm.methods.parallel import chunks
 from fastpihm.methods.procedure import run_crofton
@@ -19,9 +19,9 @@ from fastpihm.study.simulation import draw_replicates
 _LONGEST = 25  # samples; optimisers take turns this often, so a busy spell slows them all
 
 
-def simulated_courses(
+def simulated_workloads(
     cells: Iterable[Scenario], replicates: int, seed: int, edges: tuple[int, ...]
-) -> Iterator[Course]:
+) -> Iterator[Workload]:
     """The survivors that a study with this seed would fit."""
     # Cells with the same mu and k share calls, so that Python's overhead is spread thin.
     populations: defaultdict[tuple[float, float], list[Counts | None]] = defaultdict(list)
@@ -34,9 +34,9 @@ def simulated_courses(
         yield from _split(Batch.of(drawn), mu, k, edges)
 
 
-def observed_courses(
+def observed_workloads(
     data: Any, mu: float | None, k: float | None, edges: tuple[int, ...]
-) -> Iterator[Course]:
+) -> Iterator[Workload]:
     """One sample or several. Unless given, a sample's mu and k are Crofton's; NaN if he fails."""
     samples = _checked_samples(data)
     if (mu is None) != (k is None):
@@ -47,14 +47,14 @@ def observed_courses(
     for batch in (Batch.of([sample]) for sample in samples):
         fit = run_crofton(batch, edges)[0]
         if fit["status"] == FITTED:
-            yield Course(batch, float(fit["mu"]), float(fit["k"]), edges)
+            yield Workload(batch, float(fit["mu"]), float(fit["k"]), edges)
         else:
-            yield Course(batch, math.nan, math.nan, edges)
+            yield Workload(batch, math.nan, math.nan, edges)
 
 
-def _split(batch: Batch, mu: float, k: float, edges: tuple[int, ...]) -> Iterator[Course]:
+def _split(batch: Batch, mu: float, k: float, edges: tuple[int, ...]) -> Iterator[Workload]:
     for chunk in chunks(len(batch), _LONGEST):
-        yield Course(batch.part(chunk.start, chunk.stop), mu, k, edges)
+        yield Workload(batch.part(chunk.start, chunk.stop), mu, k, edges)
 
 
 def _checked_samples(data: Any) -> list[Counts]:

@@ -5,11 +5,10 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-import threadpoolctl
 
 import fastpihm as fp
 from fastpihm.comparison import compare, searches, workloads
-from fastpihm.comparison.searches import Lap
+from fastpihm.comparison.searches import Outcome
 from fastpihm.methods.optimizers import OPTIMIZERS
 
 KEYS = ["objective", "search", "optimizer"]
@@ -19,22 +18,22 @@ LOADS = np.repeat(TUMBIL.loads, TUMBIL.hosts)
 
 
 @pytest.fixture
-def raced(monkeypatch):
-    """The courses that would be fitted. Nothing is, which spares SciPy's time."""
+def fitted(monkeypatch):
+    """The workloads that would be fitted. Nothing is, which spares SciPy's time."""
     seen = []
 
-    def record(contender, course):
-        if contender == searches.CONTENDERS[0]:
-            seen.append(course)
-        return Lap(np.zeros(len(course.batch)), 1.0, 1, 0)
+    def record(search, workload):
+        if search == searches.SEARCHES[0]:
+            seen.append(workload)
+        return Outcome(np.zeros(len(workload.batch)), 1.0, 1, 0)
 
-    monkeypatch.setattr(compare, "run_lap", record)
+    monkeypatch.setattr(compare, "run_search", record)
     monkeypatch.setattr(compare, "_warm_up", lambda: None)
     return seen
 
 
-def samples_of(raced):
-    return [fp.Counts(*c.batch.table(i)) for c in raced for i in range(len(c.batch))]
+def samples_of(fitted):
+    return [fp.Counts(*c.batch.table(i)) for c in fitted for i in range(len(c.batch))]
 
 
 def test_every_optimizer_is_held_to_the_best_that_any_found():
@@ -64,19 +63,19 @@ def test_every_optimizer_is_held_to_the_best_that_any_found():
     ],
 )
 def test_an_objective_is_the_public_fit(objective, search, height):
-    (course,) = workloads.observed_courses(TUMBIL, 2, 0.7, (0, 1, 2, 3, 4))
-    lap = searches.run_lap(searches.Contender(objective, search, "newton"), course)
-    assert lap.heights == pytest.approx([height()], abs=1e-6)
+    (workload,) = workloads.observed_workloads(TUMBIL, 2, 0.7, (0, 1, 2, 3, 4))
+    outcome = searches.run_search(searches.Search(objective, search, "newton"), workload)
+    assert outcome.heights == pytest.approx([height()], abs=1e-6)
 
 
-def test_columns_are_worked_out_sample_by_sample(raced, monkeypatch):
-    def lap(contender, course):
-        if contender.optimizer == "Powell":
-            return Lap(np.array([-10.005, -23.0, -30.5, -40.0]), 2.0, 100, 1)
-        last = -math.inf if contender.optimizer == "BFGS" else -40.0
-        return Lap(np.array([-10.0, -20.0, -31.0, last]), 1.0, 10, 0)
+def test_columns_are_worked_out_sample_by_sample(fitted, monkeypatch):
+    def outcome(search, workload):
+        if search.optimizer == "Powell":
+            return Outcome(np.array([-10.005, -23.0, -30.5, -40.0]), 2.0, 100, 1)
+        last = -math.inf if search.optimizer == "BFGS" else -40.0
+        return Outcome(np.array([-10.0, -20.0, -31.0, last]), 1.0, 10, 0)
 
-    monkeypatch.setattr(compare, "run_lap", lap)
+    monkeypatch.setattr(compare, "run_search", outcome)
     table = fp.compare_optimizers([CELL, fp.Scenario(300, 5, 1, fp.Step(7))], replicates=4)
     rows = table.set_index(KEYS).sort_index().loc["joint", "global"]
     assert list(rows.loc["Powell"]) == [8, 0.5, 25, 0.75, 3, 2]
@@ -84,16 +83,16 @@ def test_columns_are_worked_out_sample_by_sample(raced, monkeypatch):
     assert list(rows.loc["BFGS"]) == [8, 0.25, 2.5, 0.5, math.inf, 0]
 
 
-def test_scenarios_give_the_samples_of_a_study_with_the_recorded_seed(raced):
+def test_scenarios_give_the_samples_of_a_study_with_the_recorded_seed(fitted):
     cells = fp.grid(n_pre=[100, 300], mu=[5, 10], k=1, survival=CELL.survival)
     seed = fp.compare_optimizers(cells, replicates=14).attrs["seed"]
     study = fp.run_study(cells, replicates=14, seed=seed)
-    assert samples_of(raced) == [study.sample(cell, i) for cell in cells for i in range(14)]
-    assert [course.mu for course in raced] == [5, 5, 10, 10]
+    assert samples_of(fitted) == [study.sample(cell, i) for cell in cells for i in range(14)]
+    assert [workload.mu for workload in fitted] == [5, 5, 10, 10]
 
 
 @pytest.mark.parametrize(("cells", "samples"), [(CELL, 50), ("joint", 60), ("detection", 162)])
-def test_many_cells_get_fewer_replicates(raced, cells, samples):
+def test_many_cells_get_fewer_replicates(fitted, cells, samples):
     assert set(fp.compare_optimizers(cells, seed=1)["samples"]) == {samples}
 
 
@@ -108,11 +107,11 @@ def test_many_cells_get_fewer_replicates(raced, cells, samples):
         ({"fish": TUMBIL, "shrimp": CROFTON}, [TUMBIL, CROFTON]),
     ],
 )
-def test_own_data_are_fitted_as_they_are_with_croftons_population(raced, data, samples):
+def test_own_data_are_fitted_as_they_are_with_croftons_population(fitted, data, samples):
     fp.compare_optimizers(data, truncate=3)
-    assert samples_of(raced) == samples
+    assert samples_of(fitted) == samples
     fits = [fp.fit_crofton(sample, truncate=3) for sample in samples]
-    assert [(course.mu, course.k) for course in raced] == [(fit.mu, fit.k) for fit in fits]
+    assert [(workload.mu, workload.k) for workload in fitted] == [(fit.mu, fit.k) for fit in fits]
 
 
 def test_what_no_optimizer_could_fit_is_not_a_failure():
@@ -123,23 +122,8 @@ def test_what_no_optimizer_could_fit_is_not_a_failure():
     assert unfitted[["seconds", "reached_best", "worst_shortfall"]].isna().all(axis=None)
 
 
-@pytest.mark.skipif(not threadpoolctl.threadpool_info(), reason="this BLAS cannot be limited")
-def test_blas_has_one_thread_while_the_clock_runs(raced, monkeypatch):
-    threads = set()
-
-    def lap(contender, course):
-        if not threads:
-            threads.update(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
-        return Lap(np.zeros(1), 1.0, 1, 0)
-
-    monkeypatch.setattr(compare, "run_lap", lap)
-    with threadpoolctl.threadpool_limits(2):
-        fp.compare_optimizers(TUMBIL)
-    assert threads == {1}
-
-
 @pytest.mark.parametrize("terminal", [False, True])
-def test_progress_shows_only_on_a_terminal(raced, terminal, capsys, monkeypatch):
+def test_progress_shows_only_on_a_terminal(fitted, terminal, capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     fp.compare_optimizers(CELL, replicates=5, progress=True)
     assert ("180/180 [" in capsys.readouterr().err) == terminal
