@@ -4,20 +4,23 @@ A burden is Poisson with rate D * S. Exposure D is gamma with shape eta_d and sc
 susceptibility S is gamma with shape eta_s and scale nu_s (Calabrese, Brunner and Ostfeld 2011).
 """
 
+import math
 from dataclasses import dataclass
-from typing import TypeAlias, overload
+from functools import partial
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastpihm.kernels.accumulation.burden import fill_burden_logpmf
+from fastpihm.kernels.elementwise import each_burden_logpmf
 from fastpihm.kernels.jit import Floats, Integers
 from fastpihm.model import checks
+from fastpihm.model.broadcasting import Values, check_shapes, checked, elementwise, scalar_or_array
 
 PARAMETER_RANGE = (1e-12, 1e12)
 CELLS_RANGE = (1e-6, 1e9)
 
-_Parameter: TypeAlias = float | Floats
 _MAX_SIMULATED = 10**8
 _MAX_RATE = 1e18  # NumPy's Poisson sampler refuses much more
 
@@ -28,33 +31,38 @@ def accumulation_logpmf(
 ) -> float: ...
 @overload
 def accumulation_logpmf(
-    x: ArrayLike, eta_d: float, nu_d: float, eta_s: float, nu_s: float
-) -> float | Floats: ...
+    x: ArrayLike, eta_d: ArrayLike, nu_d: ArrayLike, eta_s: ArrayLike, nu_s: ArrayLike
+) -> Values: ...
 def accumulation_logpmf(
-    x: ArrayLike, eta_d: float, nu_d: float, eta_s: float, nu_s: float
-) -> float | Floats:
-    """ln of the probability that a host carries x parasites; x is a number or an array.
+    x: ArrayLike, eta_d: ArrayLike, nu_d: ArrayLike, eta_s: ArrayLike, nu_s: ArrayLike
+) -> Values:
+    """ln of the probability that a host carries x parasites. All arguments broadcast.
 
     Exposure is gamma with shape ``eta_d`` and scale ``nu_d``, and susceptibility is gamma with
     ``eta_s`` and ``nu_s``. The mean burden is the product of all four.
     """
-    mean = _mean_burden(eta_d, nu_d, eta_s, nu_s)
-    logs = burden_logpmf(checks.whole_array("x", x, checks.MAX_LOAD), mean, eta_d, eta_s)
-    return logs if logs.ndim else float(logs)
+    loads = checks.whole_array("x", x, checks.MAX_LOAD)
+    given = {"eta_d": eta_d, "nu_d": nu_d, "eta_s": eta_s, "nu_s": nu_s}
+    model = {name: checked(name, given[name], partial(_parameter, name)) for name in given}
+    check_shapes(x=loads, **model)
+    mean = checked("mean", math.prod(model.values()), _mean_burden)
+    shapes = model["eta_d"], model["eta_s"]
+    if isinstance(mean, float):
+        return scalar_or_array(burden_logpmf(loads, mean, *map(float, shapes)))
+    return elementwise(each_burden_logpmf, loads, mean, *shapes)
 
 
 @overload
 def accumulation_pmf(x: float, eta_d: float, nu_d: float, eta_s: float, nu_s: float) -> float: ...
 @overload
 def accumulation_pmf(
-    x: ArrayLike, eta_d: float, nu_d: float, eta_s: float, nu_s: float
-) -> float | Floats: ...
+    x: ArrayLike, eta_d: ArrayLike, nu_d: ArrayLike, eta_s: ArrayLike, nu_s: ArrayLike
+) -> Values: ...
 def accumulation_pmf(
-    x: ArrayLike, eta_d: float, nu_d: float, eta_s: float, nu_s: float
-) -> float | Floats:
+    x: ArrayLike, eta_d: ArrayLike, nu_d: ArrayLike, eta_s: ArrayLike, nu_s: ArrayLike
+) -> Values:
     """The probability that a host carries x parasites. See ``accumulation_logpmf``."""
-    probabilities: Floats = np.exp(accumulation_logpmf(x, eta_d, nu_d, eta_s, nu_s))
-    return probabilities if probabilities.ndim else float(probabilities)
+    return scalar_or_array(np.exp(accumulation_logpmf(x, eta_d, nu_d, eta_s, nu_s)))
 
 
 def burden_logpmf(loads: ArrayLike, mean: float, eta_d: float, eta_s: float) -> Floats:
@@ -100,7 +108,8 @@ def simulate_accumulation(
 
     ``cells`` is the number of drag areas in a host's home range.
     """
-    mean = _mean_burden(eta_d, nu_d, eta_s, nu_s)
+    given = {"eta_d": eta_d, "nu_d": nu_d, "eta_s": eta_s, "nu_s": nu_s}
+    mean = _mean_burden(math.prod(_parameter(name, given[name]) for name in given))
     hosts = checks.whole("hosts", hosts, 1, _MAX_SIMULATED)
     sites = checks.whole("sites", sites, 0, _MAX_SIMULATED)
     cells = checks.within("cells", cells, *CELLS_RANGE)
@@ -117,9 +126,9 @@ def simulate_accumulation(
 
 def draw_burdens(
     generator: np.random.Generator,
-    mean: _Parameter,
-    eta_d: _Parameter,
-    eta_s: _Parameter,
+    mean: Values,
+    eta_d: Values,
+    eta_s: Values,
     size: tuple[int, ...],
 ) -> Integers:
     """Burdens; the parameters broadcast against ``size``."""
@@ -128,7 +137,7 @@ def draw_burdens(
 
 
 def draw_densities(
-    generator: np.random.Generator, eta_d: _Parameter, nu_d: _Parameter, size: tuple[int, ...]
+    generator: np.random.Generator, eta_d: Values, nu_d: Values, size: tuple[int, ...]
 ) -> Floats:
     """Densities, kept above 0 where a tiny shape would underflow."""
     return np.maximum(generator.gamma(eta_d, nu_d, size), np.finfo(np.float64).tiny)
@@ -136,8 +145,8 @@ def draw_densities(
 
 def draw_drag_counts(
     generator: np.random.Generator,
-    eta_d: _Parameter,
-    nu_d: _Parameter,
+    eta_d: Values,
+    nu_d: Values,
     cells: float,
     size: tuple[int, ...],
 ) -> Integers:
@@ -146,8 +155,9 @@ def draw_drag_counts(
     return generator.poisson(np.minimum(rates, _MAX_RATE), size)
 
 
-def _mean_burden(eta_d: float, nu_d: float, eta_s: float, nu_s: float) -> float:
-    mean = 1.0
-    for name, value in {"eta_d": eta_d, "nu_d": nu_d, "eta_s": eta_s, "nu_s": nu_s}.items():
-        mean *= checks.within(name, checks.positive(name, value), *PARAMETER_RANGE)
-    return checks.within("The mean burden, eta_d * nu_d * eta_s * nu_s,", mean, *checks.MU_RANGE)
+def _parameter(name: str, value: object) -> float:
+    return checks.within(name, checks.positive(name, value), *PARAMETER_RANGE)
+
+
+def _mean_burden(product: object) -> float:
+    return checks.within("The mean burden, eta_d * nu_d * eta_s * nu_s,", product, *checks.MU_RANGE)
