@@ -1,14 +1,57 @@
 """What the benchmarks share: a stopwatch, tables for the docs, and files of raw results."""
 
+import argparse
 import json
+import math
 import os
 import platform
+import statistics
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
 
 RESULTS = Path(__file__).parent / "results"
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """Seconds for one unit of work in each round, on the two sides of a ratio, and its target."""
+
+    name: str
+    above: list[float]
+    below: list[float]
+    least: float | None = None
+    most: float | None = None
+
+    @property
+    def rounds(self) -> list[float]:
+        """The ratio in each round."""
+        return [above / below for above, below in zip(self.above, self.below, strict=True)]
+
+    @property
+    def met(self) -> bool:
+        """Whether the median round meets the target."""
+        return (self.least or 0) <= statistics.median(self.rounds) <= (self.most or math.inf)
+
+    def row(self) -> list[str]:
+        """Its cells in the printed table."""
+        sides = " / ".join(_duration(statistics.median(side)) for side in (self.above, self.below))
+        median, low, high = (_rounded(of(self.rounds)) for of in (statistics.median, min, max))
+        limits = {"at least": self.least, "at most": self.most}
+        target = ", ".join(f"{side} {limit:,g}" for side, limit in limits.items() if limit)
+        missed = "" if self.met else ": missed"
+        return [self.name, sides, f"**{median}**", f"{low} to {high}", target + missed]
+
+
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,g}"
+
+
+def _duration(seconds: float) -> str:
+    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+    return f"{_rounded(seconds * scale)} {unit}"
 
 
 def seconds(function: Callable[[], object]) -> float:
@@ -18,10 +61,10 @@ def seconds(function: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def in_turns(rounds: int, **contenders: Callable[[], object]) -> dict[str, list[float]]:
-    """Each contender's seconds in each round. Taking turns shares out the machine's noise."""
-    turns = [[seconds(contender) for contender in contenders.values()] for _ in range(rounds)]
-    return dict(zip(contenders, map(list, zip(*turns, strict=True)), strict=True))
+def in_turns(rounds: int, **sides: Callable[[], object]) -> dict[str, list[float]]:
+    """Each side's seconds in each round. Taking turns shares out the machine's noise."""
+    turns = [[seconds(side) for side in sides.values()] for _ in range(rounds)]
+    return dict(zip(sides, map(list, zip(*turns, strict=True)), strict=True))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -42,3 +85,27 @@ def save(name: str, results: object) -> None:
     } | {library: version(library) for library in ("numba", "numpy", "scipy", "pandas")}
     document = json.dumps({"machine": machine, "results": results}, indent=1)
     (RESULTS / f"{name}.json").write_text(document + "\n")
+
+
+def parse_rows(parser: argparse.ArgumentParser, known: Collection[str]) -> argparse.Namespace:
+    """The command's arguments, which end with the ``rows`` to run. None means all."""
+    parser.add_argument("rows", nargs="*", help=f"any of {', '.join(known)}")
+    arguments = parser.parse_args()
+    if unknown := [row for row in arguments.rows if row not in known]:
+        parser.error(f"there is no row {unknown[0]!r}; choose from {', '.join(known)}")
+    return arguments
+
+
+def report(ratios: Iterable[Ratio], *, save_as: str | None) -> int:
+    """Print each ratio as it is measured, and return 1 if any missed its target."""
+    measured: list[Ratio] = []
+
+    def rows() -> Iterator[list[str]]:
+        for ratio in ratios:
+            measured.append(ratio)
+            yield ratio.row()
+
+    print_table(["comparison", "median times", "ratio", "over the rounds", "target"], rows())
+    if save_as:
+        save(save_as, [asdict(ratio) for ratio in measured])
+    return int(not all(ratio.met for ratio in measured))

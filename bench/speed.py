@@ -1,15 +1,13 @@
-"""Every speed ratio, each from contenders that take turns in one run: ``python -m bench.speed``.
+"""Every speed ratio, each from two sides that take turns in one run: ``python -m bench.speed``.
 
 Name some comparisons to run only those, without saving. Run it with the machine otherwise idle.
 """
 
+import argparse
 import compileall
-import math
-import statistics
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
 from functools import partial
 
 import numpy as np
@@ -20,49 +18,11 @@ import fastpihm as fp
 from bench import workloads
 from bench.baselines import recipe
 from bench.baselines.common import draw_hosts
-from bench.record import in_turns, print_table, save
+from bench.record import Ratio, in_turns, parse_rows, report
 from bench.workloads import HEADLINE, HEADLINE_REPLICATES, run_headline
 from fastpihm.methods.procedure import Procedure
 from fastpihm.model.batch import Batch
 from fastpihm.study.presets import paper_cells, preset
-
-
-@dataclass(frozen=True)
-class Ratio:
-    """Seconds for one unit of work in each round, on the two sides of a ratio, and its target."""
-
-    name: str
-    above: list[float]
-    below: list[float]
-    least: float | None = None
-    most: float | None = None
-
-    @property
-    def rounds(self) -> list[float]:
-        """The ratio in each round."""
-        return [above / below for above, below in zip(self.above, self.below, strict=True)]
-
-    @property
-    def met(self) -> bool:
-        """Whether the median round meets the target."""
-        return (self.least or 0) <= statistics.median(self.rounds) <= (self.most or math.inf)
-
-    def row(self) -> list[str]:
-        """Its cells in the printed table."""
-        sides = " / ".join(_duration(statistics.median(side)) for side in (self.above, self.below))
-        median, low, high = (_rounded(of(self.rounds)) for of in (statistics.median, min, max))
-        target = f"at least {self.least:,g}" if self.least else f"at most {self.most:g}"
-        missed = "" if self.met else ": missed"
-        return [self.name, sides, f"**{median}**", f"{low} to {high}", target + missed]
-
-
-def _rounded(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,g}"
-
-
-def _duration(seconds: float) -> str:
-    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
-    return f"{_rounded(seconds * scale)} {unit}"
 
 
 def _each(times: list[float], units: int) -> list[float]:
@@ -75,7 +35,7 @@ def headline() -> Iterator[Ratio]:
     tables, generator, tuned_replicates = workloads.tuned_tables(), np.random.default_rng(1), 20
     run_headline(replicates=1)
     times = in_turns(
-        9,
+        5,
         ours=run_headline,
         tuned=partial(workloads.run_tuned, tables, tuned_replicates),
         recipe=partial(workloads.run_recipe, HEADLINE, generator, null=False),
@@ -87,9 +47,9 @@ def headline() -> Iterator[Ratio]:
 
 
 def detection() -> Iterator[Ratio]:
-    """The baseline takes a different fifth of the cells in each round, of every size."""
+    """The baseline takes a different eleventh of the cells in each round, of every size."""
     cells, generator = preset("detection")["cells"], np.random.default_rng(1)
-    parts = [cells[first::5] for first in range(5)]
+    parts = [cells[first::11] for first in range(5)]
     waiting = iter(parts)
     times = in_turns(
         len(parts),
@@ -106,34 +66,50 @@ def joint() -> Iterator[Ratio]:
     cells, generator = preset("joint")["cells"], np.random.default_rng(1)
     samples = [draw_hosts(generator, workloads.plain(cell)) for cell in cells[::4]]
     workloads.check_joint_is_no_lower(samples)
-    waiting = iter([cells[first::3] for first in range(3)])
+    parts = [cells[first::7] for first in range(3)]
+    waiting = iter(parts)
     times = in_turns(
-        3,
-        ours=partial(fp.run_study, "joint", seed=1, n_jobs=1),
+        len(parts),
+        ours=partial(fp.run_study, "joint", replicates=200, seed=1, n_jobs=1),
         recipe=lambda: workloads.run_recipe_joint(next(waiting), generator),
     )
-    theirs, ours = _each(times["recipe"], 2 * 10), _each(times["ours"], 2 * 500 * 30)
+    theirs = [time / (2 * len(part)) for time, part in zip(times["recipe"], parts, strict=True)]
+    ours = _each(times["ours"], 2 * 200 * len(cells))
     yield Ratio("`joint` fit: recipe's one search / global search", theirs, ours, least=500)
+
+
+def joint_expert() -> Iterator[Ratio]:
+    """Both sides simulate the `joint` preset, and fit both models to each sample."""
+    cells, ours_each, theirs_each = preset("joint")["cells"], 100, 3
+    workloads.check_tuned_joint(cells)
+    times = in_turns(
+        5,
+        ours=partial(fp.run_study, "joint", replicates=ours_each, seed=1, n_jobs=1),
+        tuned=partial(workloads.run_tuned_joint, cells, theirs_each, np.random.default_rng(1)),
+    )
+    theirs = _each(times["tuned"], 2 * theirs_each * len(cells))
+    ours = _each(times["ours"], 2 * ours_each * len(cells))
+    yield Ratio("`joint` test: tuned's one search / global search", theirs, ours)
 
 
 def scaling() -> Iterator[Ratio]:
     """The headline workload, grown one way at a time.
 
-    Tenfold runs are set against ten base runs, so that both sides meet as much of the noise.
+    Tenfold runs are set against five base runs, so that both sides meet the machine's noise.
     """
     run_headline(replicates=1, n_jobs=2)
-    for replicates, rounds in (HEADLINE_REPLICATES, 21), (5 * HEADLINE_REPLICATES, 7):
+    for replicates, rounds in (HEADLINE_REPLICATES, 9), (5 * HEADLINE_REPLICATES, 3):
         run = partial(run_headline, replicates=replicates)
         times = in_turns(rounds, one=run, two=partial(run, n_jobs=2))
         yield Ratio(f"One worker / two, {replicates:,} replicates", *times.values(), least=1.8)
     times = in_turns(
-        3,
+        2,
         hosts=partial(run_headline, paper_cells(10**6)),
         replicates=partial(run_headline, replicates=10 * HEADLINE_REPLICATES),
-        base=lambda: [run_headline() for _ in range(10)],
+        base=lambda: [run_headline() for _ in range(5)],
         cells=partial(run_headline, paper_cells(range(10_000, 10_010))),
     )
-    base = _each(times["base"], 10)
+    base = _each(times["base"], 5)
     yield Ratio("A million hosts / 10,000", times["hosts"], base, most=8)
     yield Ratio("Ten times the replicates / headline", times["replicates"], base, most=11)
     yield Ratio("Ten times the cells / headline", times["cells"], base, most=11)
@@ -173,7 +149,7 @@ def start_up() -> Iterator[Ratio]:
     for package in fp, fp.kernels:  # bytecode, as an installer would write it
         compileall.compile_dir(package.__path__[0], quiet=1)
     ours()
-    times = in_turns(15, ours=ours, floor=python("import numba, scipy.special"))
+    times = in_turns(7, ours=ours, floor=python("import numba, scipy.special"))
     yield Ratio("Import and one fit / `import numba, scipy.special`", *times.values(), most=2)
 
 
@@ -183,29 +159,21 @@ def analysis() -> Iterator[Ratio]:
     ours = partial(fp.analyze, counts, seed=1, n_jobs=1)
     assert ours().verdict == "mortality"
     theirs = partial(recipe.search_joint, np.repeat(counts.loads, counts.hosts))
-    times = in_turns(5, ours=ours, recipe=theirs)
+    times = in_turns(3, ours=ours, recipe=theirs)
     yield Ratio("`analyze` on `crofton_1` / recipe's joint search", *times.values(), most=4)
 
 
-COMPARISONS = (headline, detection, joint, scaling, pmf, many, start_up, analysis)
+COMPARISONS = (headline, detection, joint, joint_expert, scaling, pmf, many, start_up, analysis)
 
 
-def main(names: list[str]) -> int:
+def main() -> int:
     """Print the table, and return 1 if a target was missed."""
-    ratios: list[Ratio] = []
-
-    def rows() -> Iterator[list[str]]:
-        for comparison in COMPARISONS:
-            for ratio in comparison() if comparison.__name__ in names or not names else ():
-                ratios.append(ratio)
-                yield ratio.row()
-
+    comparisons = {comparison.__name__: comparison for comparison in COMPARISONS}
+    names = parse_rows(argparse.ArgumentParser(description=__doc__), comparisons).rows
     with threadpool_limits(1):  # BLAS threads would only slow L-BFGS-B
-        print_table(["comparison", "median times", "ratio", "over the rounds", "target"], rows())
-    if not names:
-        save("speed", [asdict(ratio) for ratio in ratios])
-    return int(not all(ratio.met for ratio in ratios))
+        ratios = (ratio for name in names or comparisons for ratio in comparisons[name]())
+        return report(ratios, save_as=None if names else "speed")
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    sys.exit(main())

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fastpihm as fp
-from bench.baselines import recipe
+from bench.baselines import recipe, tuned_joint
 from bench.baselines.common import Cell, Fit, Loads, draw_hosts
 from bench.baselines.tuned import Tuned
 from fastpihm.study.presets import paper_cells
@@ -54,6 +54,15 @@ def run_recipe_joint(cells: list[fp.Scenario], generator: np.random.Generator) -
             recipe.search_joint(draw_hosts(generator, cell, deaths=deaths))
 
 
+def run_tuned_joint(
+    cells: list[fp.Scenario], replicates: int, generator: np.random.Generator
+) -> None:
+    """The expert's joint test on each cell's survivors, and on as many samples with no deaths."""
+    for cell in map(plain, cells):
+        for deaths in (True, False) * replicates:
+            tuned_joint.fit_joint(draw_hosts(generator, cell, deaths=deaths))
+
+
 def check_baselines_agree() -> None:
     """On a sample of each headline cell, all three give the same estimates."""
     generator = np.random.default_rng(2)
@@ -76,3 +85,16 @@ def check_joint_is_no_lower(samples: list[Loads]) -> None:
     """The global joint fit is at least as high as the recipe's single search."""
     for loads in samples:
         assert fp.fit_likelihood(loads).loglik > recipe.search_joint(loads) - 0.01
+
+
+def check_tuned_joint(cells: list[fp.Scenario]) -> None:
+    """It climbs the same two likelihoods, never above the global fit and usually up to it."""
+    generator, shortfalls = np.random.default_rng(2), []
+    for cell in map(plain, cells):
+        loads = draw_hosts(generator, cell)
+        ours, theirs = fp.fit_likelihood(loads), tuned_joint.fit_joint(loads)
+        assert theirs.null_loglik == pytest.approx(ours.null_loglik, abs=1e-3)
+        assert theirs.loglik == pytest.approx(fp.loglik(loads, *theirs.estimates), abs=1e-3)
+        shortfalls.append(ours.loglik - theirs.loglik)
+    assert min(shortfalls) > -0.01
+    assert np.median(shortfalls) < 0.01

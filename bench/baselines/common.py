@@ -1,4 +1,4 @@
-"""What both baselines do alike: draw hosts one by one, and fit Adjei's GLM."""
+"""What the baselines do alike: draw hosts one by one, and fit Adjei's GLM."""
 
 import math
 from typing import NamedTuple
