@@ -30,6 +30,9 @@ _KERNEL_IMPORT = re.compile(rb"^from fastpihm\.kernels\.([\w.]+) import", re.MUL
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _FOLLOWED: dict[type, str] = {}
 
+WRITE_ERRORS: list[OSError] = []
+"""Why kernels compiled in this process were not kept."""
+
 
 class DiskCache(caching.NullCache):  # type: ignore[misc]
     """One kernel's machine code: a file for each processor and each list of argument types."""
@@ -57,7 +60,9 @@ class DiskCache(caching.NullCache):  # type: ignore[misc]
         try:
             _write(path, serialize.dumps(compiled._reduce()))
         except OSError as error:
-            _report_unsaved(folder, error.strerror)
+            if not WRITE_ERRORS:
+                _explain_failed_write(folder, error)
+            WRITE_ERRORS.append(error)
 
     def _file_name(self, signature: Any, context: Any) -> Path:
         types, _ = sigutils.normalize_signature(signature)
@@ -124,13 +129,12 @@ def _write(path: Path, payload: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-@functools.cache
-def _report_unsaved(folder: Path, cause: str) -> None:
+def _explain_failed_write(folder: Path, error: OSError) -> None:
     logging.getLogger("fastpihm").warning(
         "fastpihm: compiled kernels could not be kept in %s (%s). "
         "Set NUMBA_CACHE_DIR to another folder.",
         folder,
-        cause,
+        error.strerror,
     )
 
 

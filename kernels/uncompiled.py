@@ -6,8 +6,8 @@ with inf or NaN. Python does the same once it is given NumPy's records, floats a
 
 import functools
 import math
-import types
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -17,8 +17,9 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def uncompiled(function: _Function) -> _Function:
     """The function, behaving as it would if it were compiled."""
-    if function.__globals__.get("math") is math:
-        function.__globals__["math"] = _quiet_math()
+    for name, module in ("math", math), ("np", np):
+        if function.__globals__.get(name) is module:
+            function.__globals__[name] = _stand_ins()[module]
 
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
@@ -66,11 +67,28 @@ class _Record(np.void):  # type: ignore[misc]
         self[name] = value
 
 
+class _Patched:
+    """A module, with some of its functions replaced."""
+
+    def __init__(self, module: ModuleType, **functions: Callable[..., Any]) -> None:
+        vars(self).update(functions, _module=module)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._module, name)
+
+
 @functools.cache
-def _quiet_math() -> types.SimpleNamespace:
-    """The ``math`` module, with results in place of its domain and range errors."""
+def _stand_ins() -> dict[ModuleType, _Patched]:
+    """A ``math`` with results in place of its errors, and a NumPy that allocates such records."""
     from scipy.special import gamma, gammaln
 
     names = ("exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "sinh", "cosh", "sin", "cos")
-    quiet = {name: getattr(np, name) for name in names} | {"gamma": gamma, "lgamma": gammaln}
-    return types.SimpleNamespace(**vars(math) | quiet)
+    quiet = {name: getattr(np, name) for name in names}
+    return {
+        math: _Patched(math, **quiet, gamma=gamma, lgamma=gammaln),
+        np: _Patched(
+            np,
+            empty=lambda *given, **named: _as_compiled(np.empty(*given, **named)),
+            zeros=lambda *given, **named: _as_compiled(np.zeros(*given, **named)),
+        ),
+    }

@@ -6,6 +6,7 @@ import io
 import sys
 from collections.abc import Sequence
 
+from fastpihm.cli.compilers import compiling_alongside
 from fastpihm.model.errors import InputError
 from fastpihm.version import __version__
 
@@ -16,6 +17,7 @@ _COMMANDS = {
     "sample-size": "find the hosts needed to detect mortality",
     "optimizers": "compare the Newton search with SciPy's optimisers",
     "accumulation": "split aggregation between exposure and susceptibility",
+    "compile": "compile every kernel ahead of use",
 }
 _BAD_INPUT = 2
 _INTERRUPTED = 130
@@ -38,7 +40,7 @@ def build_parser() -> argparse.ArgumentParser:
             allow_abbrev=False,  # a later option would break a script that abbreviates
         )
         module.configure(command)
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, command=name)
     return parser
 
 
@@ -50,7 +52,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(words)
     arguments.words = words
     try:
-        arguments.run(arguments)
+        with compiling_alongside(arguments.command, getattr(arguments, "jobs", -1)):
+            arguments.run(arguments)
     except BrokenPipeError:
         sys.stdout = None  # the reader has gone, so the flush at exit must not try again
         return 1

@@ -19,15 +19,21 @@ def thread_map(work: Callable[[_Job], _Result], jobs: Sequence[_Job], n_jobs: in
 
     joblib itself polls for results every 10 ms, which is as long as many of these runs take.
     """
+    workers = worker_count(n_jobs, len(jobs))
+    if workers == 1:
+        return [work(job) for job in jobs]
+    with ThreadPoolExecutor(workers) as pool:
+        return list(pool.map(work, jobs))  # an interrupt cancels the jobs not yet begun
+
+
+def worker_count(n_jobs: int, jobs: int) -> int:
+    """How many workers this many jobs get, where an ``n_jobs`` of -1 means every core."""
     workers = checks.jobs(n_jobs)
-    if workers < 0 and len(jobs) > 1:
+    if workers < 0 and jobs > 1:
         from joblib import cpu_count  # unlike os.cpu_count, it knows a container's limit
 
         workers += cpu_count() + 1
-    if min(workers, len(jobs)) <= 1:
-        return [work(job) for job in jobs]
-    with ThreadPoolExecutor(min(workers, len(jobs))) as pool:
-        return list(pool.map(work, jobs))  # an interrupt cancels the jobs not yet begun
+    return max(min(workers, jobs), 1)
 
 
 def chunks(count: int, size: int) -> list[range]:

@@ -17,6 +17,7 @@ def cache_folder(tmp_path, monkeypatch):
     folder = tmp_path / "cache"
     monkeypatch.setattr(cache, "_folders", lambda: [folder])
     monkeypatch.setattr(cache, "writable_folder", lambda: folder)
+    monkeypatch.setattr(cache, "WRITE_ERRORS", [])
     return folder
 
 
