@@ -30,12 +30,17 @@ _KERNEL_IMPORT = re.compile(rb"^from fastpihm\.kernels\.([\w.]+) import", re.MUL
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _FOLLOWED: dict[type, str] = {}
 
+PARTS: dict[Any, list[bytes]] = {}
+"""For each kernel's library, the pickled kernels that it needs in memory, with its own last."""
 WRITE_ERRORS: list[OSError] = []
 """Why kernels compiled in this process were not kept."""
 
 
 class DiskCache(caching.NullCache):  # type: ignore[misc]
-    """One kernel's machine code: a file for each processor and each list of argument types."""
+    """One kernel's machine code: a file for each processor and each list of argument types.
+
+    A file holds the kernels that it calls too, so it relies on no other.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         source = Path(inspect.getfile(function))
@@ -48,17 +53,24 @@ class DiskCache(caching.NullCache):  # type: ignore[misc]
         name = self._file_name(signature, context)
         for folder in _readable_folders():
             if payload := _read(folder / name):
-                return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+                parts = pickle.loads(payload)
+                *_, compiled = (_rebuilt(part, context) for part in parts)
+                PARTS[compiled.library] = parts
+                return compiled
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Keep the compiled kernel, if that can be done."""
-        folder = writable_folder()
-        if folder is None or compiled.library.has_dynamic_globals:  # addresses in this process
+        library, folder = compiled.library, writable_folder()
+        if library.has_dynamic_globals:  # addresses in this process
+            return
+        called = dict.fromkeys(part for callee in library.callees for part in PARTS[callee])
+        PARTS[library] = [*called, serialize.dumps(compiled._reduce())]
+        if folder is None:
             return
         path = folder / self._file_name(signature, compiled.target_context)
         try:
-            _write(path, serialize.dumps(compiled._reduce()))
+            _write(path, pickle.dumps(PARTS[library]))
         except OSError as error:
             if not WRITE_ERRORS:
                 _explain_failed_write(folder, error)
@@ -108,6 +120,11 @@ def _folders() -> list[Path]:
     if numba.config.CACHE_DIR:
         folders.insert(0, Path(numba.config.CACHE_DIR).resolve() / "fastpihm")
     return [folder for folder in folders if folder.is_absolute()]
+
+
+@functools.cache
+def _rebuilt(part: bytes, context: Any) -> Any:
+    return compiler.CompileResult._rebuild(context, *pickle.loads(part))
 
 
 def _read(path: Path) -> bytes | None:

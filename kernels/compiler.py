@@ -11,38 +11,41 @@ from typing import Any
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-from fastpihm.kernels.cache import writable_folder
+from fastpihm.kernels.cache import PARTS, writable_folder
 
 
-class KernelCompiler(Compiler):  # type: ignore[misc]
-    """Compiles an entry point to machine code."""
+class _Library(JITCodeLibrary):  # type: ignore[misc]
+    """Calls the machine code of other kernels, where Numba would copy and compile them again."""
 
-    def compile_extra(self, function: Any) -> Any:
-        _explain_the_pause()
-        with _collector_paused():
-            return super().compile_extra(function)
+    def __init__(self, codegen: Any, name: str) -> None:
+        super().__init__(codegen, name)
+        self.callees: list[Any] = []
 
-    def define_pipelines(self) -> Any:
-        # Symbols are told apart by a count that each process starts afresh, and not by a named
-        # tuple's class. Code cached by two processes could then answer to the same name.
-        self.state.func_id.unique_id = secrets.randbits(63)
-        return super().define_pipelines()
-
-
-class HelperCompiler(KernelCompiler):
-    """Compiles a helper as far as LLVM's IR, which is all that its callers use."""
-
-    def define_pipelines(self) -> Any:
-        codegen, name = self.state.targetctx.codegen(), self.state.func_id.func_qualname
-        self.state.library = _UnoptimisedLibrary(codegen, name)
-        return super().define_pipelines()
-
-
-class _UnoptimisedLibrary(JITCodeLibrary):  # type: ignore[misc]
-    """Leaves optimisation and machine code to the kernel that links it in."""
+    def add_linking_library(self, library: Any) -> None:
+        if library in PARTS:
+            self.callees.append(library)
+        else:
+            self.callees += getattr(library, "callees", [])
+            super().add_linking_library(library)
 
     def _optimize_functions(self, module: Any) -> None:
+        """Skip the passes on single functions, which those on the whole module include."""
         module.data_layout = self._final_module.data_layout
+
+
+class _KernelLibrary(_Library):
+    """Offers users' jitted code the callees too, as Numba's own cache would not load them."""
+
+    def _get_module_for_linking(self) -> Any:
+        if self._shared_module is None:
+            module = super()._get_module_for_linking()
+            for callee in dict.fromkeys(self.callees):
+                module.link_in(callee._get_module_for_linking(), preserve=True)
+        return self._shared_module
+
+
+class _HelperLibrary(_Library):
+    """Leaves optimisation and machine code to the kernel that links it in."""
 
     def _optimize_final_module(self) -> None:
         pass
@@ -54,6 +57,32 @@ class _UnoptimisedLibrary(JITCodeLibrary):  # type: ignore[misc]
             if not function.is_declaration:
                 function.linkage = "available_externally"  # for which LLVM emits nothing
         super()._finalize_final_module()
+
+
+class KernelCompiler(Compiler):  # type: ignore[misc]
+    """Compiles an entry point and its helpers to machine code."""
+
+    library_class: type[_Library] = _KernelLibrary
+
+    def compile_extra(self, function: Any) -> Any:
+        _explain_the_pause()
+        with _collector_paused():
+            return super().compile_extra(function)
+
+    def define_pipelines(self) -> Any:
+        state = self.state
+        # Symbols are told apart by a count that each process starts afresh, and not by a named
+        # tuple's class. Code cached by two processes could then answer to the same name.
+        state.func_id.unique_id = secrets.randbits(63)
+        state.library = self.library_class(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
+        return super().define_pipelines()
+
+
+class HelperCompiler(KernelCompiler):
+    """Compiles a helper as far as LLVM's IR, which is all that its callers use."""
+
+    library_class = _HelperLibrary
 
 
 @contextlib.contextmanager

@@ -46,7 +46,7 @@ def new_record(dtype: np.dtype[np.void]) -> Record:
 def kernel(function: _Function) -> _Function:
     """Compile an entry point: callable from Python, and cached on disk.
 
-    Each one gets its own machine code for all that it calls, so prefer a ``helper``.
+    Its helpers are compiled into it. Other kernels are called, and never inlined.
     """
     return _entry_point(function)
 

@@ -1,6 +1,7 @@
 """Other processes that compile kernels into the cache, since Numba compiles on one core."""
 
 import contextlib
+import gc
 import os
 import subprocess
 import sys
@@ -55,4 +56,4 @@ class _OnFirstCompile(event.Listener):  # type: ignore[misc]
                 self._stack.callback(process.terminate)
 
     def on_end(self, _: Any) -> None:
-        """Numba requires this method of a listener."""
+        gc.freeze()  # a command ends soon, so searching the compiler's garbage only delays it

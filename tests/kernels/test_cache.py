@@ -39,6 +39,24 @@ def test_the_cache_is_used_until_a_distant_callee_changes(package):
     assert package.run(CALL.format("outer(1)")) == ["2", "0"]
 
 
+def test_a_kernel_that_calls_others_needs_none_of_their_files(package):
+    package.write(**SOURCES | {"inner": SOURCES["inner"].replace("helper", "kernel")})
+    assert package.run(CALL.format("outer(1)")) == ["1", "0"]
+    (inner,) = (package.root / "cache").rglob("inner.*")
+    inner.unlink()
+    assert package.run(CALL.format("outer(1)")) == ["1", "1"]
+
+
+def test_a_users_cached_function_carries_all_the_kernels_that_it_reaches(package):
+    package.write(**SOURCES | {"inner": SOURCES["inner"].replace("helper", "kernel")})
+    (package.root / "script.py").write_text(
+        "import numba\nfrom fastpihm.kernels.outer import outer\n"
+        "@numba.njit(cache=True)\ndef mine(x): return outer(x)\n"
+    )
+    call = "from script import mine; print(mine(1), len(mine.stats.cache_hits))"
+    assert package.run(call) + package.run(call) == ["1", "0", "1", "1"]
+
+
 def test_processes_that_start_at_once_each_keep_their_code(package):
     package.write(**SOURCES)
     calls = ["outer(1)", "outer(1)", "outer(2.5)"]

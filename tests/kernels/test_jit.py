@@ -77,6 +77,20 @@ def test_a_helper_is_compiled_once_and_optimised_only_inside_its_kernel(cache_fo
     assert "br label" in alone  # a jump to the next line, which any optimisation removes
 
 
+def test_a_kernel_is_not_compiled_again_inside_another(cache_folder):
+    @kernel
+    def scaled(x):
+        return 12345 * x
+
+    @kernel
+    def caller(x):
+        return scaled(x) + 1
+
+    assert caller(2) == 24691
+    assert "12345" in scaled.inspect_llvm(scaled.signatures[0])
+    assert not re.search(r"\b12345\b", caller.inspect_llvm(caller.signatures[0]))
+
+
 @pytest.mark.parametrize("enabled", [True, False])
 def test_even_a_failed_compilation_leaves_the_collector_as_it_was(cache_folder, enabled):
     (gc.enable if enabled else gc.disable)()
