@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,6 +53,12 @@ class Counts:
     @classmethod
     def from_hosts(cls, loads: ArrayLike) -> "Counts":
         """Tally one load per host, uninfected hosts included."""
+        if _is_tally(loads):
+            raise InputError(
+                "This series looks like a tally from value_counts, with the loads in its index. "
+                "Give Counts(series.index, series). If it does hold a load for each host, give "
+                "series.to_numpy()."
+            )
         return cls(*np.unique(_column("loads", loads, checks.MAX_LOAD), return_counts=True))
 
     @property
@@ -125,6 +131,25 @@ def fittable_counts(data: Data) -> Counts:
 def kernel_table(counts: Counts) -> tuple[Floats, Floats]:
     """Loads and hosts as the float arrays that kernels take."""
     return counts.loads.astype(np.float64), counts.hosts.astype(np.float64)
+
+
+def _is_tally(data: Any) -> bool:
+    """Whether the data is a pandas series of numbers of hosts, indexed by load."""
+    index: Any = getattr(data, "index", None)
+    if not hasattr(index, "is_unique") or np.ndim(data) != 1 or len(data) < 2:
+        return False
+    loads, hosts = np.asarray(index), np.asarray(data)
+    is_numeric = loads.dtype.kind in "iuf" and hosts.dtype.kind in "iu"
+    if not (is_numeric and index.is_unique and hosts.min() > 0):
+        return False
+    if index.name is not None and data.name in ("count", None) and 0 in loads:
+        return True  # row numbers have no name, and hosts' own numbers start at 1
+    if data.name != "count" or type(index).__name__ == "RangeIndex":
+        return False
+    # It comes sorted by frequency. If sorted again by load, its frequencies still fall away.
+    low, high = np.array_split(hosts[np.argsort(loads)], 2)
+    falls_away = 0 in loads and low.mean() > 2 * high.mean() and np.median(high) <= 2 * high.min()
+    return bool((hosts[:-1] >= hosts[1:]).all() or falls_away)
 
 
 def _column(name: str, values: ArrayLike, high: int) -> Floats:

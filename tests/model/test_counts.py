@@ -99,3 +99,27 @@ def test_bad_loads_are_refused_with_their_cause(loads, cause):
 def test_bad_tallies_are_refused_with_their_cause(hosts, cause):
     with pytest.raises(fp.InputError, match=cause):
         fp.Counts([0, 1], hosts)
+
+
+@pytest.mark.parametrize(
+    "tally",
+    [
+        lambda loads: loads.value_counts(),
+        lambda loads: loads.value_counts().sort_index(),
+        lambda loads: loads.rename("worms").value_counts(sort=False),
+        lambda loads: loads.to_frame("worms").groupby("worms").size(),
+    ],
+)
+@pytest.mark.parametrize("loads", [[0, 0, 0, 0, 1, 1, 5], [0] * 5 + [1] * 9 + [2] * 4 + [3, 4, 9]])
+def test_a_tally_from_pandas_is_not_taken_for_loads(tally, loads):
+    series = tally(pd.Series(loads))
+    with pytest.raises(fp.InputError, match=r"Counts\(series.index, series\)"):
+        fp.fit_likelihood(series)
+    assert fp.Counts(series.index, series) == fp.Counts.from_hosts(loads)
+
+
+def test_a_column_called_count_is_still_loads():
+    table = pd.DataFrame({"fish": [1, 2, 3, 4, 5], "count": [4, 1, 0, 9, 2]})
+    infected = table[table["count"] > 0]
+    for loads in table["count"], infected["count"], infected.groupby("fish")["count"].sum():
+        assert fp.Counts.from_hosts(loads).n == len(loads)
