@@ -12,13 +12,12 @@ examples:
 
 import argparse
 import dataclasses
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, cast
 
-from fastpihm.cli.output import print_json, print_warnings
-from fastpihm.cli.reading import add_reading_options, read_from_arguments
+from fastpihm.cli.output import print_json, print_warnings, worded
+from fastpihm.cli.reading import Once, add_reading_options, read_from_arguments
 from fastpihm.kernels.jit import Floats
 from fastpihm.methods.accumulation.fit import CHAINS, DRAWS, WARMUP, fit_accumulation
 from fastpihm.methods.accumulation.prior import FAMILIES, PUBLISHED_RANGES, PUBLISHED_SCALE
@@ -28,6 +27,12 @@ from fastpihm.model.errors import InputError
 from fastpihm.readers.reading import read_reals
 from fastpihm.readers.source import source_name
 from fastpihm.study.folder import MANIFEST
+
+_EXPOSURE_OPTIONS = {
+    "column": "that file's column, if several hold numbers",
+    "sheet": "that workbook's sheet",
+    "encoding": "that file's encoding, if the guess is wrong",
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -81,16 +86,20 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _read_exposure(source: str, arguments: argparse.Namespace) -> tuple[Floats, Sequence[str]]:
+    def own(text: str) -> str:
+        return worded(text, {name: f"exposure_{name}" for name in _EXPOSURE_OPTIONS})
+
     try:
-        return read_reals(
+        values, notes = read_reals(
             source,
             arguments.exposure_column,
             sheet=arguments.exposure_sheet,
+            encoding=arguments.exposure_encoding,
             blank_is_zero=arguments.blank_is_zero,
         )
-    except InputError as error:  # the reader names the options of the burdens' file
-        message = re.sub(r"(column|sheet)=NAME \(--\w+\)", r"--exposure-\1", str(error))
-        raise InputError(message) from None
+    except InputError as error:
+        raise InputError(own(error.message)) from None
+    return values, list(map(own, notes))
 
 
 def _add_exposure_options(parser: argparse.ArgumentParser) -> None:
@@ -103,10 +112,8 @@ def _add_exposure_options(parser: argparse.ArgumentParser) -> None:
     options.add_argument(
         "--cells", metavar="NUMBER", type=float, help="drag areas in a host's home range"
     )
-    options.add_argument(
-        "--exposure-column", metavar="NAME", help="that file's column, if several hold numbers"
-    )
-    options.add_argument("--exposure-sheet", metavar="NAME", help="that workbook's sheet")
+    for name, meaning in _EXPOSURE_OPTIONS.items():
+        options.add_argument(f"--exposure-{name}", metavar="NAME", action=Once, help=meaning)
 
 
 def _add_prior_options(parser: argparse.ArgumentParser) -> None:

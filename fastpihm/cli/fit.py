@@ -4,12 +4,14 @@
   fastpihm fit crofton_1 --truncate 4 --json
   fastpihm fit fish.csv --column worms --by site --report report.html
 
-The sample is a classic data set, a file, or - for standard input. A file has a row for each
-host, or is a tally read with --frequency: CSV, TSV, a white-space table, gzip or xlsx.
+The sample is a classic data set, a file, or - for standard input. A file is a table in text, xlsx,
+xls or ods. It has a row for each host, several rows for each (--host), or is a tally (--frequency).
+Several columns are added up with --sum, or analysed one by one with --each.
 """
 
 import argparse
 import shlex
+import textwrap
 from pathlib import Path
 
 from fastpihm import datasets
@@ -21,8 +23,9 @@ from fastpihm.model.errors import InputError
 from fastpihm.report.findings import Findings, analyze_groups
 from fastpihm.report.spreadsheet import as_csv
 
-_OPTIONS = ("mu", "k", "truncate", "bins", "alpha", "replicates")
+_OPTIONS = ("mu", "k", "truncate", "bins", "alpha")
 _STANDARD_OUTPUT = "-"
+_WIDTH = 88
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -54,13 +57,15 @@ def run(arguments: argparse.Namespace) -> None:
     _check_outputs(arguments)
     seed, n_jobs = checks.seed(arguments.seed), checks.jobs(arguments.jobs)
     reading = read_sample(arguments.sample, arguments)
-    options, groups = {name: getattr(arguments, name) for name in _OPTIONS}, []
-    with progress_bar("fit", len(reading.groups), wanted=bool(reading.by), unit="groups") as done:
-        for finding in analyze_groups(reading, options, seed, n_jobs):
-            groups.append(finding)
-            done(1)
+    options, replicates = (
+        {name: getattr(arguments, name) for name in _OPTIONS},
+        arguments.replicates,
+    )
+    samples = sum(group.counts is not None for group in reading.groups)
+    with progress_bar("fit", samples, wanted=samples > 1, unit="samples") as done:
+        groups = analyze_groups(reading, options, replicates, seed, n_jobs, done)
     words = ["fastpihm", *arguments.words, *(["--seed", str(seed)] * (arguments.seed is None))]
-    findings = Findings(reading, tuple(groups), shlex.join(words), seed)
+    findings = Findings(reading, groups, shlex.join(words), seed, replicates)
 
     if arguments.json:
         print_json(findings.to_dict())
@@ -103,11 +108,16 @@ def _write(name: str, text: str, encoding: str) -> None:
 def _print_text(findings: Findings) -> None:
     reading = findings.reading
     print(reading.source + (f", column {reading.column}" if reading.column else ""))
-    if reading.by:
+    if reading.heading:
         print(f"\n{findings.overview()}")
+    adjustment = findings.adjustment
+    for sentence in adjustment:
+        print(f"\n{textwrap.fill(sentence, _WIDTH)}")
     for finding in findings.groups:
-        if reading.by:
-            print(f"\n== {', '.join(reading.by)}: {finding.group.label} ==")
-        print(f"\n{finding.analysis or f'Not fitted. {finding.problem}'}")
+        if reading.heading:
+            print(f"\n== {reading.heading}: {finding.group.label} ==")
+        if adjustment and finding.analysis:
+            print(f"\n{textwrap.fill(finding.adjustment, _WIDTH)}")
+        print(f"\n{finding.analysis or f'Not fitted. {finding.outcome.problem}'}")
         if missing := finding.group.missing:
             print(f"\nLeft out for want of a load: {missing:,}")

@@ -23,7 +23,7 @@ from fastpihm.comparison.compare import compare_optimizers
 from fastpihm.model import checks
 from fastpihm.model.counts import Counts, fittable_counts
 from fastpihm.model.errors import InputError
-from fastpihm.readers.reading import about
+from fastpihm.readers.loads import about
 from fastpihm.study.gridfile import curve_from
 from fastpihm.study.presets import PRESETS, paper_curves
 from fastpihm.study.scenario import Scenario, grid
@@ -106,8 +106,8 @@ def _read_samples(source: str, arguments: argparse.Namespace) -> dict[str, Count
     for group in reading.groups:
         try:
             if group.counts is None:
-                raise InputError(group.problem)
-            samples[repr(group.key)] = fittable_counts(group.counts)
+                raise InputError(str(group.problem))
+            samples[repr((group.column, *group.key))] = fittable_counts(group.counts)
         except InputError as error:
             problems.append(about(group, str(error)))
     if not samples:

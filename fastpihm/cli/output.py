@@ -2,10 +2,24 @@
 
 import json
 import math
+import shlex
 import sys
 from collections.abc import Iterable, Mapping
 
 import numpy as np
+
+from fastpihm.model.errors import Message, Option
+
+
+def worded(text: str, renamed: Mapping[str, str] | None = None) -> str:
+    """A note or an error's message, with its options as the command line spells them."""
+
+    def spell(option: Option) -> str:
+        flag = "--" + (renamed or {}).get(option.name, option.name).replace("_", "-")
+        is_bare = option.value is None or option.value is True
+        return flag if is_bare else f"{flag} {shlex.quote(str(option.value))}"
+
+    return text.worded(spell) if isinstance(text, Message) else text
 
 
 def print_json(document: object) -> None:
@@ -16,7 +30,7 @@ def print_json(document: object) -> None:
 def print_warnings(notes: Iterable[str]) -> None:
     """Print each note on standard error."""
     for note in notes:
-        print(f"warning: {note}", file=sys.stderr)
+        print(f"warning: {worded(note)}", file=sys.stderr)
 
 
 def _strict(value: object) -> object:

@@ -3,11 +3,14 @@
 import functools
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+
+MISSING_LABEL = "(missing)"
 
 # "-", "nd" and "none" are absent on purpose: people write them for zero as often as for unknown.
 _MISSING = frozenset({"", "na", "n/a", "n.a.", "<na>", "nan", "null", "?", "."})
 _SPREADSHEET_ERROR = re.compile(r"#(?:[^\W\d][\w/¡]*[!?]|¡\w+!|n/[abdv]|nv)", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[].*[)\]]|[#%]|n|no\.?|counts?|number|epg|[cm]?m|[km]?g", re.IGNORECASE)
 _INVISIBLE = re.compile("[\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
 
 
@@ -32,9 +35,47 @@ def name_key(text: str) -> str:
     return tidy(text).casefold()
 
 
+def run_ends(name: str) -> list[tuple[str, str]]:
+    """Each way to read a name as a run of columns, "first:last"."""
+    return [(name[:place], name[place + 1 :]) for place, mark in enumerate(name) if mark == ":"]
+
+
+def has_names(cells: Iterable[str], names: Iterable[str]) -> bool:
+    """Whether each name is among the cells, or is a run whose ends are."""
+    keys = set(map(name_key, cells))
+    return all(
+        any(keys.issuperset(map(name_key, ends)) for ends in [(name,), *run_ends(name)])
+        for name in names
+    )
+
+
+def label(cell: str) -> str:
+    """A tidy cell as the name of a group or host, in which 2020.0 is 2020."""
+    if is_missing(cell):
+        return MISSING_LABEL
+    whole = re.fullmatch(r"(\d+)[.,]00?", cell) if cell.endswith("0") else None
+    return whole[1] if whole else cell
+
+
+def value_key(cell: str) -> str | float:
+    """What two spellings of one value have in common. Leading zeros and letter case count."""
+    return label(cell) if re.match(r"0\d|\d{16}", cell) or not is_number(cell) else loose_key(cell)
+
+
+def loose_key(cell: str) -> str | float:
+    """As ``value_key``, but neither counts."""
+    number = as_number(cell, "," if "," in cell else ".")
+    return label(cell).casefold() if number is None else number
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a tidy cell is in brackets, or is a common unit."""
+    return _UNIT.fullmatch(cell) is not None
+
+
 def is_missing(cell: str) -> bool:
     """Whether a tidy cell is blank, a mark such as NA, or a spreadsheet's error."""
-    return cell.lower() in _MISSING or _SPREADSHEET_ERROR.fullmatch(cell) is not None
+    return cell.lower() in _MISSING or (cell[0] == "#" and bool(_SPREADSHEET_ERROR.fullmatch(cell)))
 
 
 @functools.lru_cache(maxsize=4096)  # the layout is judged by several passes over the same cells
@@ -43,20 +84,24 @@ def is_number(cell: str) -> bool:
     return cell.isdecimal() or any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
 
 
-def decimal_mark(cells: Iterable[str]) -> str | None:
+def decimal_mark(cells: Collection[str]) -> str | None:
     """The decimal mark that some of the tidy cells must have, if they agree on one."""
-    shown = set()
-    for cell in cells:
-        if not cell.isdecimal():
-            marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
-            shown.update(marks if len(marks) == 1 else [])
+    shown = [
+        mark
+        for mark, other in ((".", ","), (",", "."))
+        if any(
+            _NUMBER[mark].fullmatch(cell) and not _NUMBER[other].fullmatch(cell)
+            for cell in cells
+            if mark in cell or cell.count(other) > 1
+        )
+    ]
     return shown.pop() if len(shown) == 1 else None
 
 
 def as_number(cell: str, decimal: str) -> float | None:
     """A tidy cell's value if its decimal mark is ``decimal``, or None if it then has none."""
-    if cell.isdecimal():
-        return float(cell)
+    if cell.replace(decimal, "", 1).isdecimal():
+        return float(cell.replace(",", "."))
     if not _NUMBER[decimal].fullmatch(cell):
         return None
     plain = re.sub(rf"[^-+\deE{decimal}]", "", cell.replace("\u2212", "-"))

@@ -3,10 +3,31 @@
 import difflib
 from collections.abc import Collection
 
-from fastpihm.model.errors import InputError
-from fastpihm.readers.cells import is_number, name_key
+from fastpihm.model.errors import InputError, Message, Option
+from fastpihm.readers.cells import is_number, name_key, run_ends
 from fastpihm.readers.layout import Layout
-from fastpihm.readers.wording import listed, option, quoted
+from fastpihm.readers.request import Request
+from fastpihm.readers.wording import listed, quoted
+
+
+def load_columns(layout: Layout, request: Request) -> list[int]:
+    """The columns of loads."""
+    apart = [named_column(layout, name) for name in (*request.frequency, *request.by)]
+    labels = [named_column(layout, name) for name in request.host]
+    loads = [index for name in request.columns for index in _run(layout, name)]
+    if not loads:
+        others = [named_column(layout, name) for name in (*request.labels, *request.keep)]
+        loads = [_only_count_column(layout, apart + others)]
+    if len({*loads, *apart}) < len(loads + apart) or set(loads) & set(labels):
+        raise InputError(
+            "One column is named twice. The loads, the hosts and each grouping need a column of "
+            "their own."
+        )
+    if len(loads) > 1 and not (request.summed or request.each):
+        chosen = f"{len(loads)} columns are chosen ({listed([*map(layout.name, loads)], 3)}). Give "
+        add, each = Option("sum", True), Option("each", True)
+        raise InputError(chosen, add, " to add them up, or ", each, " to analyse each.")
+    return loads
 
 
 def named_column(layout: Layout, name: str) -> int:
@@ -27,7 +48,18 @@ def named_column(layout: Layout, name: str) -> int:
     return matches[0]
 
 
-def count_column(layout: Layout, taken: Collection[int]) -> int:
+def _run(layout: Layout, name: str) -> range:
+    """The columns from first to last in "first:last", unless one has that very name."""
+    keys = {name_key(layout.name(index)) for index in range(len(layout.names))}
+    if ":" in name and name_key(name) not in keys:
+        ends = max(run_ends(name), key=lambda ends: sum(name_key(end) in keys for end in ends))
+        first, last = sorted(named_column(layout, end) for end in ends)
+    else:
+        first = last = named_column(layout, name)
+    return range(first, last + 1)
+
+
+def _only_count_column(layout: Layout, taken: Collection[int]) -> int:
     """The only column, apart from those taken, that could hold the counts."""
     free = [index for index in _data_columns(layout) if index not in taken]
     candidates = [index for index in numeric_columns(layout) if index in free] or free
@@ -35,11 +67,9 @@ def count_column(layout: Layout, taken: Collection[int]) -> int:
         raise InputError("No column is left to hold the counts. Add one to the table.")
     if len(candidates) > 1:
         names = [layout.name(index) for index in candidates]
-        tally = f" If this is a tally, give {option('frequency', 'NAME')} too."
-        raise InputError(
-            f"Several columns could hold the counts: {listed(names)}. "
-            f"Choose one with {option('column', 'NAME')}.{tally if len(names) == 2 else ''}"
-        )
+        tally = Message(" If this is a tally, give ", Option("frequency"), " too.")
+        finding = f"Several columns could hold the counts: {listed(names)}. Choose one with "
+        raise InputError(finding, Option("column"), ".", tally if len(names) == 2 else "")
     return candidates[0]
 
 
@@ -53,6 +83,4 @@ def numeric_columns(layout: Layout) -> list[int]:
 
 
 def _data_columns(layout: Layout) -> range:
-    """Every column but the unnamed first one in which R and pandas write row names."""
-    indexed = layout.header is not None and not layout.names[0]
-    return range(int(indexed), len(layout.names))
+    return range(int(layout.is_indexed), len(layout.names))

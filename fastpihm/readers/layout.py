@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fastpihm.model.errors import InputError
-from fastpihm.readers.cells import is_missing, is_number, name_key
-from fastpihm.readers.sample import NO_DELIMITER, WHITE_SPACE, Row, first_lines, first_rows
+from fastpihm.readers.cells import has_names, is_missing, is_number
+from fastpihm.readers.rows import NO_DELIMITER, WHITE_SPACE, Row, first_lines, first_rows
 from fastpihm.readers.wording import listed
 
 # In order of preference: commas and spaces also occur inside cells.
@@ -29,6 +29,11 @@ class Layout:
     def has_row_names(self) -> bool:
         """Whether the header is one name short, as R writes it."""
         return self.header is not None and len(self.names) > len(self.header.cells)
+
+    @property
+    def is_indexed(self) -> bool:
+        """Whether the first column is the unnamed one in which R and pandas write row names."""
+        return self.header is not None and not self.names[0]
 
     @property
     def header_row(self) -> int:
@@ -54,7 +59,7 @@ def find_layout(text: bytes, wanted: Sequence[str], delimiter: str | None = None
         if tables := [layout for layout in layouts if _is_table(layout, wanted)]:
             return max(tables, key=_fit)
     layout = _layout(head, delimiter or NO_DELIMITER, wanted)
-    if not layout.body:
+    if not (layout.body and layout.names):
         raise InputError("The file has no rows of data. Give a table with a row for each host.")
     return layout
 
@@ -119,12 +124,14 @@ def _header_place(rows: list[Row], wanted: Sequence[str]) -> int | None:
 
 
 def _has_names(row: Row, wanted: Sequence[str]) -> bool:
-    return bool(wanted) and set(map(name_key, wanted)) <= set(map(name_key, row.cells))
+    return bool(wanted) and has_names(row.cells, wanted)
 
 
 def _header_rank(row: Row, width: int) -> tuple[bool, ...]:
     has_digits = any(character.isdecimal() for character in "".join(row.cells))
-    return _filled(row) >= width - 1, len(row.cells) == width, _filled(row) > 1, not has_digits
+    has_units = any(cell.startswith(("(", "[")) for cell in row.cells)
+    is_full = _filled(row) >= width - 1
+    return is_full, len(row.cells) == width, _filled(row) > 1, not has_units, not has_digits
 
 
 def _could_be_header(row: Row, numeric: tuple[int, ...]) -> bool:

@@ -1,105 +1,69 @@
-"""The rows at each end of a table: enough to judge its form without parsing all of it."""
+"""A load for each host, with the way back to the rest of its row."""
 
-import csv
-import io
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
-from fastpihm.model.errors import InputError
+import numpy as np
+from numpy.typing import NDArray
+
+from fastpihm.kernels.jit import Floats
+from fastpihm.model.errors import InputError, Option
 from fastpihm.readers import limits
-from fastpihm.readers.cells import tidy
+from fastpihm.readers.cells import is_missing, is_number, label
+from fastpihm.readers.columns import named_column
+from fastpihm.readers.hosts import Hosts
+from fastpihm.readers.numbers import real_numbers
+from fastpihm.readers.table import Column, Indexes
+from fastpihm.readers.wording import counted, in_rows, quoted
 
-WHITE_SPACE = " "
-"""The delimiter that stands for any run of spaces and tabs."""
-NO_DELIMITER = "\x1f"
-"""The delimiter of a single column: a control character that no one types."""
+if TYPE_CHECKING:
+    import pandas as pd
 
-_LINES = 120
-_STRIDE = 65_536
-_EMPTY = b" \t\r\n,;"
+LOAD = "load"
 
 
 @dataclass(frozen=True)
-class Row:
-    """A row that is not empty, numbered as a spreadsheet would show it."""
+class Sample:
+    """The hosts whose load is known. In a tally, each stands for ``weights`` of them."""
 
-    number: int
-    cells: list[str]
-    lines_through: int
-    """Lines of text up to the end of this row, since a quoted cell may hold line breaks."""
+    hosts: Hosts
+    places: Indexes
+    """Where each one's first row is, among those of ``hosts``."""
+    loads: Floats
+    weights: Floats
 
-    @property
-    def extent(self) -> int:
-        """The number of cells up to the last one that is filled."""
-        return max(place for place, cell in enumerate(self.cells, start=1) if cell)
+    def table(
+        self, keep: Sequence[str] = (), factors: Sequence[str] = ()
+    ) -> tuple["pd.DataFrame", list[str]]:
+        """A row for each host, with its load and those columns of the file, and notes on them.
 
-    def cell(self, index: int) -> str:
-        """The cell in a column, blank if the row stops short of it."""
-        return self.cells[index] if index < len(self.cells) else ""
+        A column that holds mostly numbers is read as numbers, unless it is among the ``factors``.
+        """
+        import pandas as pd
 
-
-def first_lines(text: bytes) -> bytes:
-    """The top of the text, in which empty rows at the very start do not count as lines."""
-    top = text[:_STRIDE]
-    end = len(top) - len(top.lstrip(_EMPTY))
-    for _ in range(_LINES):
-        end = text.find(b"\n", end) + 1 or len(text)
-    return text[:end]
-
-
-def first_rows(head: bytes, delimiter: str) -> list[Row]:
-    """The rows in the ``first_lines`` of a text."""
-    return _numbered(_records(head, delimiter), first=1)
-
-
-def last_rows(text: bytes, delimiter: str, last_number: int) -> list[Row]:
-    """The last rows that hold anything, the very last line being row ``last_number``."""
-    end, block = len(text), b""
-    while end and not (block := text[max(end - _STRIDE, 0) : end].rstrip(_EMPTY)):
-        end = max(end - _STRIDE, 0)  # spreadsheets can save a million empty rows
-    start = end = text.find(b"\n", max(end - _STRIDE, 0) + len(block)) + 1 or len(text)
-    for _ in range(_LINES):
-        start = max(text.rfind(b"\n", 0, start), 0)
-    records = _records(text[start + 1 if start else 0 : end], delimiter)
-    empty_rows = text.count(b"\n", end - 1, len(text) - 1)
-    return _numbered(records, first=last_number - empty_rows - len(records) + 1)
+        names, layout = list(dict.fromkeys([*keep, *factors])), self.hosts.table.layout
+        if LOAD in names:
+            raise InputError(f"{LOAD!r} is the name that the loads get. Rename the column to keep.")
+        limits.check_shape(int(self.weights.sum()), len(names) + 1)
+        columns, notes = {LOAD: self.loads.astype(np.int64)}, []
+        for name in names:
+            column = self.hosts.trait(named_column(layout, name)).take(self.places)
+            columns[name] = _values(column, layout.delimiter, is_factor=name in factors)
+            if (rows := column.rows[column.test(is_missing)]).size:
+                hosts = counted(rows.size, "host")
+                notes.append(f"{quoted(column.name)} is missing for {hosts} ({in_rows(rows)}).")
+        repeats = self.weights.astype(np.int64)
+        return pd.DataFrame({name: each.repeat(repeats) for name, each in columns.items()}), notes
 
 
-def filled_out(text: bytes, delimiter: str, width: int) -> bytes:
-    """The same rows, with blank cells added to those that stop short."""
-    full = io.StringIO()
-    writer = csv.writer(full, delimiter=delimiter, quoting=csv.QUOTE_ALL)
-    writer.writerows(cells + [""] * (width - len(cells)) for cells, _ in _records(text, delimiter))
-    return full.getvalue().encode()
-
-
-def with_plain_spaces(text: bytes) -> bytes:
-    """A white-space table with spaces for its tabs and no-break spaces."""
-    return text.replace(b"\t", b" ").replace("\N{NO-BREAK SPACE}".encode(), b" ")
-
-
-def _records(text: bytes, delimiter: str) -> list[tuple[list[str], int]]:
-    limits.check_line(max(map(len, text.split(b"\n"))))
-    if delimiter == WHITE_SPACE:
-        text = b"".join(line.strip() + b"\n" for line in with_plain_spaces(text).splitlines())
-    lines = io.StringIO(text.decode(), newline="")
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    records = []
-    try:
-        for cells in reader:
-            limits.check_shape(1, len(cells))
-            records.append((cells, reader.line_num))
-    except csv.Error:
-        raise InputError(
-            f"A cell holds more than {csv.field_size_limit():,} characters. "
-            "Check that the file is a table, and that every quotation mark is closed."
-        ) from None
-    return records
-
-
-def _numbered(records: list[tuple[list[str], int]], first: int) -> list[Row]:
-    rows = (
-        Row(number, [tidy(cell) for cell in cells], lines_through)
-        for number, (cells, lines_through) in enumerate(records, start=first)
-        if any(cells)
-    )
-    return [row for row in rows if any(row.cells)]
+def _values(column: Column, delimiter: str, *, is_factor: bool) -> NDArray[Any]:
+    if is_factor or 2 * column.test(is_number).sum() < np.count_nonzero(~column.test(is_missing)):
+        labels = [None if is_missing(cell) else label(cell) for cell in column.cells]
+        return np.array(labels, dtype=object)[column.codes]
+    numbers = real_numbers(column, delimiter)
+    if fault := numbers.fault():
+        raise InputError(fault, " If the column holds labels, name it in ", Option("factors"), ".")
+    values = numbers.values
+    is_whole = (values == np.floor(values)).all() and np.abs(values).max() < 2**53
+    return values.astype(np.int64) if is_whole else values

@@ -1,12 +1,16 @@
-"""The bytes of a file or of standard input, unpacked if they are gzipped."""
+"""The bytes of a file or of standard input, unpacked if they are compressed."""
 
+import bz2
 import gzip
 import io
+import json
+import lzma
 import os
 import stat
 import sys
 import zlib
 from pathlib import Path
+from types import ModuleType
 from typing import TypeAlias
 
 from fastpihm.model.errors import InputError
@@ -15,7 +19,8 @@ from fastpihm.readers import limits
 Source: TypeAlias = str | os.PathLike[str]
 """A path, or "-" for standard input."""
 
-_GZIP_SIGNATURE = b"\x1f\x8b"
+_PACKINGS = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
+_R_READERS = {b"X\n\0\0\0": "readRDS({})", b"RDX2\n": "get(load({}))", b"RDX3\n": "get(load({}))"}
 
 
 def source_name(source: Source) -> str:
@@ -32,7 +37,16 @@ def read_bytes(source: Source) -> bytes:
     """The content of the source, whatever its name says about its format."""
     content = sys.stdin.buffer.read(limits.MAX_BYTES + 1) if source == "-" else _from_disk(source)
     limits.check_bytes(len(content))
-    return _gunzip(content) if content.startswith(_GZIP_SIGNATURE) else content
+    for signature, packing in _PACKINGS.items():
+        if content.startswith(signature):
+            content = _unpacked(content, packing)
+    if reader := _R_READERS.get(content[:5]):
+        table = reader.format(json.dumps(source_name(source), ensure_ascii=False))
+        raise InputError(
+            "This is one of R's own files. Save it as CSV, in R: "
+            f'write.csv({table}, "hosts.csv", row.names = FALSE)'
+        )
+    return content
 
 
 def _from_disk(source: Source) -> bytes:
@@ -49,11 +63,12 @@ def _from_disk(source: Source) -> bytes:
         raise InputError(f"The file cannot be opened ({reason}). Check the path.") from None
 
 
-def _gunzip(packed: bytes) -> bytes:
+def _unpacked(packed: bytes, packing: ModuleType) -> bytes:
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(packed)) as file:
-            content = file.read(limits.MAX_BYTES + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"The gzip file is damaged ({error}). Copy or pack it again.") from None
+        with packing.open(io.BytesIO(packed)) as file:
+            content: bytes = file.read(limits.MAX_BYTES + 1)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        kind = packing.__name__
+        raise InputError(f"The {kind} file is damaged ({error}). Copy or pack it again.") from None
     limits.check_bytes(len(content), unpacked=True)
     return content

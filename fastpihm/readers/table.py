@@ -1,34 +1,150 @@
-"""A file opened as a table: its text and its layout."""
+"""A file opened as one table of cells."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from itertools import count, islice, zip_longest
+from typing import Self, TypeAlias
 
-from fastpihm.model.errors import InputError
-from fastpihm.readers import workbook
+import numpy as np
+from numpy.typing import NDArray
+
+from fastpihm.model.errors import InputError, Option
+from fastpihm.readers import limits, workbook
+from fastpihm.readers.cells import tidy
 from fastpihm.readers.layout import Layout, find_layout, layout_notes
+from fastpihm.readers.rows import WHITE_SPACE, records
 from fastpihm.readers.source import Source, read_bytes
 from fastpihm.readers.text import as_utf8
-from fastpihm.readers.wording import option
+from fastpihm.readers.wording import counted
+
+Mask: TypeAlias = NDArray[np.bool_]
+Indexes: TypeAlias = NDArray[np.integer]
+Places: TypeAlias = Mask | Indexes | slice
+"""Some of a table's rows."""
+
+_BATCH_ROWS = 256
+
+
+@dataclass(frozen=True)
+class Column:
+    """Row ``rows[i]`` holds ``cells[codes[i]]``, so that each spelling is judged only once."""
+
+    name: str
+    cells: list[str]
+    codes: Indexes
+    rows: Indexes
+
+    def __getitem__(self, place: int | np.integer) -> str:
+        return self.cells[int(self.codes[place])]
+
+    def take(self, places: Places) -> Self:
+        """Those rows."""
+        return replace(self, codes=self.codes[places], rows=self.rows[places])
+
+    def test(self, holds: Callable[[str], object]) -> Mask:
+        """Which rows have a cell that passes."""
+        return np.fromiter(map(bool, map(holds, self.cells)), bool, len(self.cells))[self.codes]
+
+    def merged(self, meaning: Callable[[str], Hashable]) -> Self:
+        """The column with one code for each meaning, spelled as it first was."""
+        first: dict[Hashable, int] = {}
+        codes = [first.setdefault(meaning(cell), code) for code, cell in enumerate(self.cells)]
+        return replace(self, codes=np.array(codes)[self.codes])
 
 
 @dataclass(frozen=True)
 class Table:
-    """UTF-8 text with a known layout."""
+    """The rows under the header that are not empty."""
 
-    text: bytes
     layout: Layout
-    notes: list[str]
+    columns: list[Column]
+    overflows: Mask
+    """Which rows hold something beyond the last column."""
+    copies: dict[int, list[int]]
+    """By column, the numbers of the rows that took their cell from a merged one above."""
+
+    @property
+    def rows(self) -> Indexes:
+        """The rows' numbers."""
+        return self.columns[0].rows
+
+    def take(self, places: Places) -> Self:
+        """Those rows."""
+        columns = [column.take(places) for column in self.columns]
+        return replace(self, columns=columns, overflows=self.overflows[places])
+
+    def amounts(self, index: int) -> Column:
+        """A column in which a merged cell counts once, where a label would hold for every row."""
+        column = self.columns[index]
+        is_copy = np.isin(column.rows, self.copies.get(index, []))
+        return replace(column, codes=np.where(is_copy, 0, column.codes))
 
 
-def open_table(source: Source, sheet: str | None, wanted: Sequence[str]) -> Table:
-    """The table in a file. ``wanted`` are names expected in its header."""
+def open_table(
+    source: Source, wanted: Sequence[str], sheet: str | None, encoding: str | None
+) -> tuple[Table, list[str]]:
+    """The table in a file, and notes on its form. ``wanted`` are names expected in its header."""
     content = read_bytes(source)
     if workbook.is_workbook(content):
-        text, notes = workbook.sheet_as_csv(content, sheet, wanted)
+        if encoding is not None:
+            raise InputError(
+                "A workbook states its own encoding. Leave out ", Option("encoding"), "."
+            )
+        text, copies, notes = workbook.read_sheet(content, sheet, wanted)
         layout = find_layout(text, wanted, delimiter=",")
     elif sheet is None:
-        text, notes = as_utf8(content, wanted)
+        (text, notes), copies = as_utf8(content, wanted, encoding), {}
+        limits.check_lines(text)
         layout = find_layout(text, wanted)
     else:
-        raise InputError(f"The file is not a workbook. Leave out {option('sheet', 'NAME')}.")
-    return Table(text, layout, notes + layout_notes(layout))
+        raise InputError("The file is not a workbook. Leave out ", Option("sheet"), ".")
+    table = Table(layout, *_parse(text, layout), copies)
+    notes += layout_notes(layout) + _joined_line_notes(table, text)
+
+    used = np.logical_or.reduce([table.overflows, *(each.test(bool) for each in table.columns)])
+    if len(table.columns) == 1:
+        # In a lone column, an empty line between two values is a blank cell.
+        used[used.argmax() : used.size - used[::-1].argmax()] = True
+    return table.take(used), notes
+
+
+def _parse(text: bytes, layout: Layout) -> tuple[list[Column], Mask]:
+    width = len(layout.names)
+    limits.check_shape(text.count(b"\n"), width)
+    if layout.delimiter != WHITE_SPACE:
+        limits.check_shape(text.count(layout.delimiter.encode()), 1)
+    code_of = [defaultdict(count(1).__next__, {"": 0}) for _ in range(width)]
+    codes = [array("i") for _ in range(width)]
+    overflows: list[bool] = []
+    # The empty row added at the end is missing only if an open quotation mark swallowed it.
+    body, last = islice(records(text + b"\n\n", layout.delimiter), layout.header_row, None), [""]
+    while batch := list(islice(body, _BATCH_ROWS)):
+        overflows += [len(row) > width and bool(tidy("".join(row[width:]))) for row in batch]
+        by_column = zip_longest([""] * width, *batch, fillvalue="")
+        for known, coded, cells in zip(code_of, codes, by_column, strict=False):
+            coded.extend(map(known.__getitem__, cells[1:]))
+        last = batch[-1]
+    rows = layout.header_row + 1 + np.arange(len(overflows))
+    if last:
+        raise InputError(
+            f"Row {layout.header_row + rows.size} opens a quotation mark that is never closed. "
+            "Close it or remove it."
+        )
+    columns = [
+        Column(layout.name(index), list(map(tidy, code_of[index])), np.array(codes[index]), rows)
+        for index in range(width)
+    ]
+    return columns, np.array(overflows)
+
+
+def _joined_line_notes(table: Table, text: bytes) -> list[str]:
+    heading = islice(records(text, table.layout.delimiter), table.layout.header_row)
+    lines_above = sum(1 + "".join(cells).count("\n") for cells in heading)
+    if joined := text.count(b"\n") + 2 - lines_above - table.rows.size:
+        return [
+            f"Quotation marks join {counted(joined, 'line')} to the row above. "
+            "If those are hosts, remove the stray marks."
+        ]
+    return []

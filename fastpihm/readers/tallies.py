@@ -3,11 +3,11 @@
 import re
 from itertools import pairwise
 
-from fastpihm.model.errors import InputError
+from fastpihm.model.errors import InputError, Message, Option
 from fastpihm.readers.cells import as_number, name_key
 from fastpihm.readers.columns import numeric_columns
 from fastpihm.readers.layout import Layout
-from fastpihm.readers.wording import option, quoted
+from fastpihm.readers.wording import quoted
 
 _FREQUENCY_NAME = re.compile(
     r"f|n|fr[eé]q\w*\.?|counts?|tally|obs(?:erved)?|hosts|(?:n|no|num|number|#)\W*_?(?:of.)?hosts"
@@ -36,13 +36,13 @@ def _beside_frequencies(
         is_serial = all(after - before == 1 for before, after in pairwise(values))
         if _is_frequency_name(layout.name(other)) and not is_serial:
             finding = f"{quoted(layout.name(index))} and {name} look like a tally of hosts by load"
-            remedy = f"give {option('frequency', name)}"
+            remedy = Message("give ", Option("frequency", layout.name(other)), ".")
             if _rises(loads):
-                raise InputError(
-                    f"{finding}. If so, {remedy}. If each row is one host, rename {name}."
-                )
+                otherwise = f" If each row is one host, rename {name}."
+                raise InputError(finding, ". If so, ", remedy, otherwise)
             if len(set(loads)) == len(loads):
-                return [f"{finding}, but each row was read as one host. For a tally, {remedy}."]
+                reading = ", but each row was read as one host. For a tally, "
+                return [Message(finding, reading, remedy)]
     return []
 
 
@@ -55,11 +55,10 @@ def _are_frequencies(layout: Layout, index: int, loads: list[float]) -> list[str
         # An unnamed column from 0 upwards is usually pandas' row numbers, so it needs both signs.
         signs = (_is_frequency_name(layout.name(index)), 0 not in loads, layout.names[other] != "")
         if sum(signs) >= 2:
-            return [
-                f"{name} was read as loads, but may be the numbers of hosts in a tally. If so, "
-                f"give {option('column', quoted(layout.name(other)))} and "
-                f"{option('frequency', name)}."
-            ]
+            finding = f"{name} was read as loads, but may be the numbers of hosts in a tally."
+            column = Option("column", layout.name(other))
+            frequency = Option("frequency", layout.name(index))
+            return [Message(finding, " If so, give ", column, " and ", frequency, ".")]
     return []
 
 
@@ -68,10 +67,11 @@ def _counting_upwards(
 ) -> list[str]:
     if not others or len(loads) == _FEWEST_ROWS or loads[0] > 1 or not _rises(loads):
         return []
-    return [
+    finding = (
         f"{quoted(layout.name(index))} counts upwards, as in a tally or a list of host numbers, "
-        f"but each row was read as one load. For a tally, give {option('frequency', 'NAME')}."
-    ]
+        "but each row was read as one load. For a tally, give "
+    )
+    return [Message(finding, Option("frequency"), ".")]
 
 
 def _is_frequency_name(name: str) -> bool:

@@ -1,10 +1,9 @@
-"""Text in any encoding and with any line ends, as UTF-8 whose lines end in LF or CRLF."""
+"""Text in any encoding and with any line ends, as UTF-8 whose lines end in LF."""
 
 import codecs
-import re
 from collections.abc import Sequence
 
-from fastpihm.model.errors import InputError
+from fastpihm.model.errors import InputError, Message, Option
 from fastpihm.readers.cells import name_key
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -22,35 +21,40 @@ _STRAY_BYTES = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
 }
 _SAMPLE_BYTES = 65_536
-_LONE_RETURN = re.compile(rb"\r(?!\n)")
 _END_OF_FILE_MARK = b"\x1a"
 _REMEDY = "Save the table as CSV UTF-8 or as xlsx."
 
 
-def as_utf8(content: bytes, names: Sequence[str]) -> tuple[bytes, list[str]]:
+def as_utf8(content: bytes, names: Sequence[str], encoding: str | None) -> tuple[bytes, list[str]]:
     """The text, and a note if its encoding is a guess. ``names`` are expected to occur in it."""
-    notes = []
+    notes: list[str] = []
     content = content.removeprefix(codecs.BOM_UTF8)
-    if encoding := _wide_encoding(content):
+    if encoding is not None:
+        content = _from_named(content, encoding)
+    elif encoding := _wide_encoding(content):
         if not _decodes(content, encoding):
             raise InputError(f"The file is not text, or is damaged {encoding.upper()}. {_REMEDY}")
         content = content.decode(encoding).encode()
     elif not (content.isascii() or b"\0" in content or _decodes(content, "utf-8")):
         content, encoding = _from_code_page(content, names)
-        notes.append(
-            f"The file is not plain UTF-8, and was read as {encoding}. "
-            "If names look wrong, save it as CSV UTF-8."
-        )
+        guess = f"The file is not plain UTF-8, and was read as {encoding}."
+        notes.append(Message(guess, " If names look wrong, give ", Option("encoding"), "."))
     if b"\0" in content:
-        raise InputError(f"The file is neither text nor an xlsx workbook. {_REMEDY}")
-    return _with_line_feeds(content.removesuffix(_END_OF_FILE_MARK)), notes
-
-
-def _with_line_feeds(text: bytes) -> bytes:
-    if not _LONE_RETURN.search(text[:_SAMPLE_BYTES] + b"\n" + text[-_SAMPLE_BYTES:]):
-        return text
+        raise InputError(f"The file is neither text nor a workbook. {_REMEDY}")
     # Python's csv module doubles the carriage return when it is used carelessly on Windows.
-    return text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    for line_end in b"\r\r\n", b"\r\n", b"\r":
+        content = content.replace(line_end, b"\n")
+    return content.removesuffix(_END_OF_FILE_MARK), notes
+
+
+def _from_named(content: bytes, encoding: str) -> bytes:
+    try:
+        return content.decode(encoding).removeprefix("\ufeff").encode()
+    except UnicodeError:
+        problem = f"The file is not {encoding} text."
+    except (LookupError, ValueError):
+        problem = f"{encoding!r} is not an encoding, as 'cp1252' and 'shift_jis' are."
+    raise InputError(problem, " Correct ", Option("encoding"), ", or leave it out.")
 
 
 def _wide_encoding(content: bytes) -> str | None:
@@ -83,7 +87,7 @@ def _code_page(content: bytes, names: Sequence[str]) -> str:
     sample = b"\n".join(dict.fromkeys(line for line in lines if not line.isascii()))
     common = _WINDOWS_PAGES + _EAST_ASIAN_PAGES
     pages = [page for page in common + _OLDER_PAGES if _decodes(content, page)]
-    if accented := [name_key(name) for name in names if not name.isascii()]:
+    if accented := [name_key(end) for end in ":".join(names).split(":") if not end.isascii()]:
         for page in pages:
             if all(name in name_key(sample.decode(page, "replace")) for name in accented):
                 return page

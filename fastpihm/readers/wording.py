@@ -1,16 +1,12 @@
 """Phrases that the readers' messages share."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-import numpy as np
-from numpy.typing import NDArray
+if TYPE_CHECKING:
+    from fastpihm.readers.table import Indexes
 
 _LONGEST_QUOTE = 40
-
-
-def option(name: str, value: str | None = None) -> str:
-    """An option as both Python and the command line spell it; a switch if it has no value."""
-    return f"{name}={value or True} (--{name.replace('_', '-')})"
 
 
 def quoted(text: str) -> str:
@@ -28,7 +24,7 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def in_rows(rows: NDArray[np.integer]) -> str:
+def in_rows(rows: "Indexes") -> str:
     """Where to look, as in "row 4" and "rows 4, 9, 12 and 54 more"."""
     numbers = _first_few([str(row) for row in rows[:3]], rows.size)
     return f"row {numbers}" if rows.size == 1 else f"rows {numbers}"

@@ -1,8 +1,9 @@
 """Findings as one self-contained HTML page."""
 
 import base64
+import html
 import io
-import warnings
+import re
 from importlib import resources
 
 import jinja2
@@ -14,7 +15,6 @@ from fastpihm.analysis.result import Analysis
 from fastpihm.analysis.tables import tables_of, verdict_words
 from fastpihm.methods.crofton_scan import crofton_scan
 from fastpihm.model.errors import InputError
-from fastpihm.plots.style import literal
 from fastpihm.report.findings import Findings
 from fastpihm.version import __version__
 
@@ -49,13 +49,17 @@ def _picture(analysis: Analysis, column: str, title: str) -> str:
         scan.text(0.5, 0.5, "Too few classes for Crofton's scan", ha="center")
     if column:
         for axes in frequencies, survival:
-            axes.set_xlabel(f"Load ({literal(column)})")
-    figure.suptitle(literal(title))
+            axes.set_xlabel("Load (@column@)")
+    figure.suptitle("@title@" if title else "")
 
-    image = io.BytesIO()
-    # Text is left as text, so the browser's fonts draw any script that matplotlib's lack.
-    settings = matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "fastpihm"})
-    with settings, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|.* does not support .* natively")
+    # Users' names go in once the figure is drawn. The browser's fonts then draw any script, and
+    # matplotlib has no missing glyphs to warn of.
+    image, names = io.StringIO(), {"column": column[:50], "title": title}
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "fastpihm"}):
         figure.savefig(image, format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+    svg = re.sub("@(column|title)@", lambda name: _as_xml(names[name[1]]), image.getvalue())
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
+
+
+def _as_xml(text: str) -> str:
+    return html.escape("".join(each if each.isprintable() else " " for each in text))

@@ -16,12 +16,13 @@ _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=\s*[=+\-@])")
 
 def as_csv(findings: Findings) -> str:
     """The table. Nested names are joined with underscores, as in ``estimates_ld50_low``."""
-    reading, rows = findings.reading, []
+    reading, notes, rows = findings.reading, findings.notes, []
     for finding in findings.groups:
         labels = zip(reading.by, finding.group.key, strict=True)
-        row = {f"group_{name}": label for name, label in labels}
-        row |= dict(_flattened(finding.to_dict() | {"notes": (*findings.notes, *finding.notes)}))
-        rows.append(row | {"column": reading.column, "version": __version__})
+        row = {"column": finding.group.column} if finding.group.column else {}
+        row |= {f"group_{name}": label for name, label in labels}
+        row |= dict(_flattened(finding.to_dict() | {"notes": (*notes, *finding.notes)}))
+        rows.append(row | {"column": row.get("column", reading.column), "version": __version__})
     names = list(dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

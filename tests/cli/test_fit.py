@@ -6,9 +6,11 @@ import re
 import shlex
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 import fastpihm as fp
+from fastpihm.analysis import many
 from fastpihm.cli import main
 
 QUICK = ["--replicates", "39", "--seed", "1"]
@@ -95,3 +97,30 @@ def test_bad_input_is_one_message(words, message, sheet, capsys):
     printed = capsys.readouterr()
     assert message in printed.err
     assert (printed.out, printed.err.count("\n")) == ("", 1)
+
+
+def test_several_columns_need_to_be_summed_or_taken_apart(tmp_path, capsys):
+    path = tmp_path / "fish.csv"
+    path.write_text("a,b\n0,1\n2,3\n")
+    assert main(["fit", str(path), "--column", "a", "--column", "b"]) == 2
+    assert re.search("--sum .* --each", capsys.readouterr().err)
+
+
+def test_every_output_says_which_verdicts_do_not_survive(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(many, "holm", lambda pvalues: np.minimum(np.multiply(pvalues, 10), 1))
+    counts = fp.datasets.load("crofton_1")
+    path, table, report = (tmp_path / name for name in ("fish.csv", "out.csv", "out.html"))
+    rows = [f"{load},{load // 2},0" for load in counts.loads.repeat(counts.hosts)]
+    path.write_text("\n".join(["線虫,b,c", *rows]), encoding="utf-8")
+    words = ["fit", str(path), "--column", "線虫:c", "--each", *QUICK]
+    assert main([*words, "--csv", str(table), "--report", str(report)]) == 0
+    for text in capsys.readouterr().out, report.read_text("utf-8"):
+        assert re.search(r"do not survive the adjustment[^.]*線虫", text)
+    first, _, last = csv.DictReader(io.StringIO(table.read_text("utf-8-sig")))
+    assert (first["column"], first["survives_adjustment"]) == ("線虫", "False")
+    assert float(first["pvalue_adjusted"]) == 10 * float(first["pvalue"])
+    assert "All loads are zero" in last["problem"]
+    assert main([*words, "--json"]) == 0
+    groups = printed_json(capsys)["groups"]
+    assert [group["column"] for group in groups] == ["線虫", "b", "c"]
+    assert groups[0]["pvalue_adjusted"] == float(first["pvalue_adjusted"])

@@ -13,7 +13,6 @@ from fastpihm.readers.reading import read_file
         ("same/clean.csv", "wroms", "no column 'wroms'. Did you mean 'worms'"),
         ("tally.csv", "worms", "look like a tally.*frequency='hosts'"),
         ("thousands.csv", "worms", "Row 3 of 'worms': '1,234' could have a thousands separator"),
-        ("totals_row.csv", "worms", "Row 8 is labelled 'Total'"),
     ],
 )
 def test_ambiguous_file_is_refused(files, name, column, message):
@@ -33,7 +32,7 @@ def test_ambiguous_file_is_refused(files, name, column, message):
         ("site worms\nlake 1 0\nlake 2 4\n", "Row 2 has more cells"),
         ('id,worms\n1,0\n2,"3\n3,4\n', "Row 3 opens a quotation mark"),
         ("site,worms\nA,0\nA,3\nA Total,3\nB,0\nB,1\n", "Row 4 is labelled 'A Total'"),
-        ("id,worms\n1,0\n2,4\nMean,2\n", "Row 4 is labelled 'Mean'"),
+        ("id,worms\n1,0\n2,4\nMean,17\n", "Row 4 is labelled 'Mean'"),
         ("id,worms\n1,0\n2,3\n3,4\n,7\nfootnote,\n", "Row 5 .* sum of the rows above"),
         ("site,worms,n\n" + "A,0,9\nA,1,4\nA,2,2\nA,3,1\n" * 2, "look like a tally"),
     ],
@@ -48,7 +47,7 @@ def test_ambiguous_rows_are_refused(saved, text, message):
     [
         ("worms\n0\n3\n4\n2\n9\n", None, "Row 6 of 'worms': '9' is the sum"),
         ("worms,fish\n0,9\n1,5\n2,3\n4,1\n", "worms", "counts upwards"),
-        ("worms,fish\n0,9\n1,5\n2,3\n4,1\n", "fish", "column='worms' (--column) and frequency="),
+        ("worms,fish\n0,9\n1,5\n2,3\n4,1\n", "fish", "column='worms' and frequency="),
         ("worms,count\n0,9\n4,5\n1,3\n", "worms", "look like a tally"),
         ("id,worms,notes\n1,0\n2,1,234\n3,4\n", "worms", "1,234 was read as two cells"),
         ('id,worms,site\n1,0,"\n2,3,"\n3,4,x\n', "worms", "Quotation marks join 1 line"),

@@ -90,7 +90,7 @@ def test_sheet_is_chosen_by_name(files):
 @pytest.mark.parametrize(
     ("name", "sheet", "message"),
     [
-        ("sheets.xlsx", None, "several sheets: 'Perch', 'Roach', 'Notes'.*--sheet"),
+        ("sheets.xlsx", None, "several sheets: 'Perch', 'Roach', 'Notes'.*sheet="),
         ("sheets.xlsx", "Pike", "no sheet 'Pike'. Choose from: 'Perch'"),
         ("tally.csv", "Perch", "not a workbook"),
     ],

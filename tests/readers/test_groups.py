@@ -41,7 +41,7 @@ def test_read_groups_warns_of_each_group_that_it_leaves_out(files):
 
 
 def test_no_readable_group_is_an_error(saved):
-    with pytest.raises(fp.InputError, match=r"Group 'a': Row 2 .*--rounding"):
+    with pytest.raises(fp.InputError, match=r"Group 'a': Row 2 .*rounding=True"):
         fp.read_groups(saved("site,worms\na,0.5\nb,1.5\n"), by="site")
 
 

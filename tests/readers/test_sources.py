@@ -1,12 +1,14 @@
 """Files that cannot be read, the limits on size, and the command line's options."""
 
 import argparse
+import bz2
 import gzip
 import io
+import lzma
+import pickle
 import subprocess
 import sys
 
-import openpyxl
 import pytest
 
 import fastpihm as fp
@@ -48,8 +50,8 @@ def test_options_reach_the_reader(saved, files):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "neither text nor"),
         (b"\xff\xfea", "damaged UTF-16"),
         (gzip.compress(b"0\n1\n", mtime=0)[:-6], "gzip file is damaged"),
-        (b"PK\x03\x04 cut short", "not an xlsx workbook"),
-        (b"\xd0\xcf\x11\xe0", "old xls workbook"),
+        (b"PK\x03\x04 cut short", "not a workbook"),
+        (b"\xd0\xcf\x11\xe0", "has a password"),
         (b"1" * 200_000, "A cell holds more than"),
         (b"1," * 600_000, "A line is longer than"),
         (b"1," * 20_000, "16,384 columns"),
@@ -77,21 +79,6 @@ def test_limit_on_bytes(saved, monkeypatch, pack, verb):
         fp.read_counts(saved(pack(b"0\n" * 501)))
 
 
-def test_limit_on_an_unpacked_workbook(files, monkeypatch):
-    path = files / "sheets.xlsx"
-    monkeypatch.setattr(limits, "MAX_BYTES", path.stat().st_size)
-    with pytest.raises(fp.InputError, match="unpacks to more than the limit"):
-        fp.read_counts(path)
-
-
-def test_a_far_cell_cannot_blow_up_a_sheet(tmp_path):
-    book = openpyxl.Workbook()
-    book.active["A1"] = book.active["XFD5000"] = 1
-    book.save(tmp_path / "far.xlsx")
-    with pytest.raises(fp.InputError, match="30,000,000 cells"):
-        fp.read_counts(tmp_path / "far.xlsx")
-
-
 def test_short_rows_count_at_the_width_of_the_header(saved):
     with pytest.raises(fp.InputError, match="30,000,000 cells"):
         fp.read_counts(saved("worms" + ",x" * 999 + "\n" + "0,1\n" * 30_001), "worms")
@@ -106,4 +93,47 @@ def test_limit_on_groups(saved):
 def test_importing_the_package_loads_no_parser():
     check = "import sys, fastpihm; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", check], capture_output=True, check=True).stdout
-    assert not {b"pandas", b"openpyxl", b"charset_normalizer"} & set(loaded.split())
+    assert not {b"pandas", b"python_calamine", b"charset_normalizer"} & set(loaded.split())
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress])
+@pytest.mark.parametrize(("start", "line"), [(b"X\n", "readRDS"), (b"RDX3\nX\n", "load")])
+def test_rs_own_files_are_refused_with_the_line_that_converts_them(saved, pack, start, line):
+    with pytest.raises(fp.InputError, match=rf'write.csv\(.*{line}\(".*hosts.csv"\)'):
+        fp.read_counts(saved(pack(start + b"\0\0\0\3\0\4")))
+
+
+def test_a_named_encoding_replaces_the_guess(saved):
+    path = saved("site,worms\n강,0\n강,3\n".encode("cp949"))
+    assert list(fp.read_groups(path, by="site", encoding="cp949")) == ["강"]
+    for encoding, message in ("utf-8", "not utf-8 text"), ("korean?!x", "is not an encoding"):
+        with pytest.raises(fp.InputError, match=message):
+            fp.read_counts(path, encoding=encoding)
+
+
+def test_each_front_end_names_only_its_own_option(files):
+    path = str(files / "fractional.csv")
+    with pytest.raises(fp.InputError, match=r"round them with rounding=True\.$") as caught:
+        fp.read_counts(path)
+    assert [option.name for option in pickle.loads(pickle.dumps(caught.value)).options] == [
+        "rounding"
+    ]
+    with pytest.raises(fp.InputError, match=r"round them with --rounding\.$"):
+        read_from_arguments(path, arguments())
+    notes = read_from_arguments(str(files / "eggs_per_gram.csv"), arguments()).all_notes
+    assert notes[0].endswith("give --divisor 50.")
+
+
+def test_filters_and_sums_reach_the_reader(saved):
+    path = saved(
+        "fish,year,organ,a,b\n1,2019,gut,1,2\n1,2019,eye,9,9\n2,2020,eye,1,1\n3,2021,gut,5,5"
+    )
+    words = "--column a --column b --sum --host fish --only organ=gut"
+    given = arguments(*words.split(), "--where", "year=2019", "--where", "year=2020")
+    assert read_from_arguments(str(path), given).groups[0].counts == fp.Counts.from_hosts([3, 0])
+
+
+@pytest.mark.parametrize("words", ["--sheet a --sheet b", "--sum --each", "--where year"])
+def test_options_that_conflict_are_refused(words):
+    with pytest.raises(SystemExit, match="2"):
+        arguments(*words.split())

@@ -8,7 +8,7 @@ from fastpihm.readers.reading import read_file, read_reals
 
 
 def test_missing_values_are_left_out_and_counted(files):
-    with pytest.warns(fp.InputWarning, match=r"5 missing values.*rows 3, 4, 5.*--blank-is-zero"):
+    with pytest.warns(fp.InputWarning, match=r"5 missing values.*rows 3, 4, 5.*blank_is_zero="):
         assert fp.read_counts(files / "missing.csv") == fp.Counts.from_hosts([0, 3])
     assert read_file(files / "missing.csv").groups[0].missing == 5
 
@@ -34,7 +34,9 @@ def test_a_tally_counts_its_missing_hosts(saved):
 
 
 def test_fractions_are_refused_with_the_row(files):
-    with pytest.raises(fp.InputError, match=r"fractional.csv: Row 3 of 'load': '2.5'.*--rounding"):
+    with pytest.raises(
+        fp.InputError, match=r"fractional.csv: Row 3 of 'load': '2.5'.*rounding=True"
+    ):
         fp.read_counts(files / "fractional.csv")
 
 
@@ -103,3 +105,22 @@ def test_real_numbers_are_checked(saved, text, message):
 def test_an_open_class_is_refused_for_cutting_the_tail(saved, top):
     with pytest.raises(fp.InputError, match="open class"):
         fp.read_counts(saved(f"worms,hosts\n0,9\n1,5\n2,4\n3,2\n{top},7\n"), "worms", "hosts")
+
+
+@pytest.mark.parametrize(
+    ("cells", "is_offered"),
+    [("4,0,9,,,", False), ("4,,0,9,,,,", False), ("4,,0,9,2", True), ("4,,9,,,", True)],
+)
+def test_zeros_are_not_offered_for_the_end_of_a_shorter_column(saved, cells, is_offered):
+    path = saved("spring,autumn\n" + "".join(f"1,{cell}\n" for cell in cells.split(",")))
+    assert ("blank_is_zero" in read_file(path, "autumn").all_notes[0]) == is_offered
+    zeros = read_file(path, "autumn", blank_is_zero=True).all_notes[0]
+    assert ("end of a shorter column" in zeros) != is_offered
+
+
+@pytest.mark.parametrize("odd", [50, 7, 1250])
+def test_a_divisor_never_rests_on_one_odd_value(saved, odd):
+    loads = [0, 100, 700, odd, *range(100, 1500, 100)]
+    (note,) = read_file(saved("epg\n" + "\n".join(map(str, loads)))).all_notes
+    assert f"but the {odd:,} in row 5 is a multiple of 100" in note
+    assert "divisor" not in note

@@ -1,18 +1,12 @@
-"""Files that are parsed in several pieces, or are longer than the sampled rows."""
+"""Files that are longer than the rows from which their form is judged."""
 
 import numpy as np
 import pytest
 
 import fastpihm as fp
-from fastpihm.readers import parser
 from fastpihm.readers.reading import read_file, read_reals
 
 LOADS = np.random.default_rng(1).negative_binomial(1, 0.1, 1000)
-
-
-@pytest.fixture(autouse=True)
-def small_pieces(monkeypatch):
-    monkeypatch.setattr(parser, "PIECE_BYTES", 2000)
 
 
 def lines(cells=LOADS, form="F{host},{cell}\n"):
@@ -24,11 +18,11 @@ def lines(cells=LOADS, form="F{host},{cell}\n"):
     "form",
     ["F{host},{cell}\n", "F{host};{cell}\r\n", 'F{host}, "{cell}"\n', " F{host}\t {cell} \n"],
 )
-def test_pieces_join_up(saved, form):
+def test_every_row_is_read(saved, form):
     assert fp.read_counts(saved("".join(lines(form=form)))) == fp.Counts.from_hosts(LOADS)
 
 
-def test_a_cut_inside_quotation_marks(saved):
+def test_line_breaks_inside_quotation_marks(saved):
     reading = read_file(saved("".join(lines(form='"F{host}\n\n\nthin",{cell}\n'))), "worms")
     assert reading.groups[0].counts == fp.Counts.from_hosts(LOADS)
 
@@ -69,6 +63,6 @@ def test_measurements_read_as_cells_do(saved, decimal):
         read_file(path)
 
 
-def test_short_and_empty_rows_that_overflow_the_buffer_of_pandas_2(saved):
+def test_short_and_empty_rows(saved):
     text = "id,worms" + ",x" * 7 + "\nF1,0\n\n\n\nF2,3" + ",x" * 7 + "\n"
     assert fp.read_counts(saved(text), "worms") == fp.Counts.from_hosts([0, 3])

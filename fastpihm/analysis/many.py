@@ -1,0 +1,174 @@
+"""Many samples analysed together, with p-values adjusted for the number of tests."""
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastpihm.analysis.analyze import analyze, check_options
+from fastpihm.analysis.result import Analysis
+from fastpihm.kernels.jit import Floats
+from fastpihm.model import checks
+from fastpihm.model.counts import Counts, Data, fittable_counts
+from fastpihm.model.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FIGURES = ("hosts", "mean", "ld50", "ld50_low", "ld50_high", "mortality", "replicates")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One sample's analysis among many, or the problem that prevented it."""
+
+    analysis: Analysis | None
+    problem: str | None = None
+    pvalue_adjusted: float = math.nan
+
+    @property
+    def survives_adjustment(self) -> bool:
+        """Whether the test is significant even after Holm's adjustment."""
+        return self.analysis is not None and self.pvalue_adjusted <= self.analysis.alpha
+
+    @property
+    def is_overturned(self) -> bool:
+        """Whether the test is significant alone, but not after the adjustment."""
+        analysis = self.analysis
+        return analysis is not None and analysis.pvalue <= analysis.alpha < self.pvalue_adjusted
+
+
+def analyze_many(
+    samples: Mapping[Any, Data],
+    *,
+    mu: float | None = None,
+    k: float | None = None,
+    alpha: float = 0.05,
+    replicates: int = 999,
+    seed: checks.Seed = None,
+    n_jobs: int = -1,
+) -> "pd.DataFrame":
+    """Analyse each sample in a dict, such as ``read_columns`` or ``read_groups`` gives.
+
+    The options are those of ``analyze``. ``replicates`` is raised if it is too few for an
+    adjusted p-value to reach ``alpha``.
+
+    Returns:
+        A row for each sample. ``verdict`` and ``pvalue`` are the sample's own;
+        ``pvalue_adjusted`` is Holm's, over those that could be fitted, and
+        ``survives_adjustment`` says whether it reaches ``alpha``. A sample that could not be
+        fitted has its reason in ``problem``. ``attrs`` holds the ``seed`` and ``notes``.
+    """
+    import pandas as pd
+
+    if not isinstance(samples, Mapping) or not samples:
+        raise InputError("samples must be a dict of at least one sample, as read_columns gives.")
+    seed = checks.seed(seed)
+    options = {"mu": mu, "k": k, "truncate": None, "bins": None, "alpha": alpha}
+    outcomes = analyze_each(list(samples.values()), options, replicates, seed, n_jobs)
+    table = pd.DataFrame(map(_row, outcomes), pd.Index(list(samples)))
+    table.attrs = {"seed": seed, "notes": adjustment_notes(samples, outcomes, replicates)}
+    return table
+
+
+def analyze_each(
+    samples: Sequence[Data],
+    options: Mapping[str, Any],
+    replicates: int,
+    seed: int,
+    n_jobs: int,
+    done: Callable[[int], object] = lambda samples: None,
+) -> list[Outcome]:
+    """Each sample in turn. One that cannot be fitted is no test, and does not stop the rest."""
+    check_options(**options, replicates=replicates)
+    n_jobs = checks.jobs(n_jobs)
+    checked = [_fittable(sample) for sample in samples]
+    tests = sum(isinstance(sample, Counts) for sample in checked)
+    replicates = enough_replicates(replicates, tests, options["alpha"])
+
+    def outcome(sample: Counts) -> Outcome:
+        try:
+            return Outcome(
+                analyze(sample, **options, replicates=replicates, seed=seed, n_jobs=n_jobs)
+            )
+        except InputError as error:
+            return Outcome(None, error.message)
+
+    outcomes = []
+    for sample in checked:
+        outcomes.append(outcome(sample) if isinstance(sample, Counts) else sample)
+        done(1)
+    adjusted = holm([each.analysis.pvalue if each.analysis else math.nan for each in outcomes])
+    return [
+        Outcome(each.analysis, each.problem, float(pvalue))
+        for each, pvalue in zip(outcomes, adjusted, strict=True)
+    ]
+
+
+def enough_replicates(replicates: int, tests: int, alpha: float) -> int:
+    """The replicates given, unless even the least p-value would be adjusted to above alpha."""
+    fewest = math.ceil(tests / alpha) - 1
+    # Twice the fewest, so that a single extreme or failed replicate does not decide.
+    return int(replicates) if replicates >= fewest else 2 * fewest + 1
+
+
+def holm(pvalues: ArrayLike) -> Floats:
+    """Holm's (1979) adjusted p-values, which hold for dependent tests too. NaN is no test."""
+    adjusted = np.array(pvalues, dtype=np.float64)
+    tests = np.count_nonzero(~np.isnan(adjusted))
+    order = np.argsort(adjusted)[:tests]
+    stepped = np.maximum.accumulate(adjusted[order] * np.arange(tests, 0, -1))
+    adjusted[order] = stepped.clip(max=1).round(14)  # so that 3 * (1 / 60) is not above 0.05
+    return adjusted
+
+
+def adjustment_notes(
+    names: Iterable[Hashable], outcomes: Sequence[Outcome], replicates: int
+) -> tuple[str, ...]:
+    """What the number of tests did to the verdicts, and to the ``replicates`` asked for."""
+    analyses = [each.analysis for each in outcomes if each.analysis]
+    if len(analyses) < 2:
+        return ()
+    named = list(zip(map(repr, names), outcomes, strict=True))
+    surviving = ", ".join(name for name, each in named if each.survives_adjustment)
+    notes = [
+        f"{len(analyses)} samples were tested, so p-values were also adjusted by Holm's method. "
+        + (f"Still significant: {surviving}." if surviving else "None is significant after that.")
+    ]
+    if overturned := ", ".join(name for name, each in named if each.is_overturned):
+        notes.append(
+            f"These verdicts do not survive the adjustment, and may be chance: {overturned}."
+        )
+    if (used := analyses[0].calibration.replicates) > replicates:
+        notes.append(
+            f"Each test used {used:,} bootstrap samples, since with {replicates:,} no adjusted "
+            "p-value could reach alpha."
+        )
+    return tuple(notes)
+
+
+def _fittable(sample: Data) -> Counts | Outcome:
+    try:
+        return fittable_counts(sample)
+    except InputError as error:
+        return Outcome(None, error.message)
+
+
+def _row(outcome: Outcome) -> dict[str, object]:
+    analysis, figures = outcome.analysis, [math.nan] * len(_FIGURES)
+    if analysis:
+        fit, interval = analysis.fit, analysis.to_dict()["estimates"]["ld50"]
+        ld50 = fit.ld50, interval["low"], interval["high"]
+        figures = [fit.data.n, fit.data.mean, *ld50, fit.mortality, analysis.calibration.replicates]
+    return {
+        "verdict": analysis and analysis.verdict,
+        "pvalue": analysis.pvalue if analysis else math.nan,
+        "pvalue_adjusted": outcome.pvalue_adjusted,
+        "survives_adjustment": outcome.survives_adjustment,
+        **dict(zip(_FIGURES, figures, strict=True)),
+        "problem": outcome.problem,
+        "notes": analysis.notes if analysis else (),
+    }
