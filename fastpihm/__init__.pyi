@@ -19,7 +19,7 @@ from .model.accumulation import (
     simulate_accumulation,
 )
 from .model.counts import Counts
-from .model.curves import Linear, Logistic, Step
+from .model.curves import Exponential, Linear, Logistic, Step
 from .model.distributions import (
     loglik,
     nbinom_logpmf,
@@ -48,6 +48,7 @@ __all__ = [
     "CroftonFit",
     "CroftonScan",
     "Description",
+    "Exponential",
     "InputError",
     "InputWarning",
     "LikelihoodFit",

@@ -83,6 +83,22 @@ class Linear(Survival):
 
 
 @dataclass(frozen=True)
+class Exponential(Survival):
+    """Survival 2^(-load/ld50): every parasite adds the same risk.
+
+    The survivors are again negative binomial, with the same k, so one sample cannot show it.
+    """
+
+    ld50: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "ld50", checks.positive("ld50", self.ld50))
+
+    def _infected(self, loads: Floats) -> Floats:
+        return np.exp2(-loads / self.ld50)
+
+
+@dataclass(frozen=True)
 class Step(Survival):
     """All hosts survive below ``ld50``, none above, and ``share`` of those exactly at it."""
 

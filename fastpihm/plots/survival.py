@@ -24,7 +24,7 @@ def plot_survival(
     """Survival against load, by default to three times the highest LD50. Keys are labels."""
     chosen = list(curves.values()) if isinstance(curves, Mapping) else listed("curves", curves)
     if not chosen or any(type(curve) not in SHAPES.values() for curve in chosen):
-        raise InputError(f"curves must be Logistic, Linear or Step, not {curves!r:.60}.")
+        raise InputError(f"curves must be survival curves, like Step(7), not {curves!r:.60}.")
     labels = map(style.literal, curves) if isinstance(curves, Mapping) else map(curve_label, chosen)
     if max_load is None:
         max_load = 3 * max((c.ld50 for c in chosen if 0 < c.ld50 < checks.MAX_LOAD), default=10)

@@ -24,6 +24,7 @@ _CURVE_KEYS = ("shape", "a", "b", "ld50", "share")
 _CURVE_FORMS = {
     "logistic": ({"a", "b"}, {"ld50", "b"}),
     "linear": ({"ld50"},),
+    "exponential": ({"ld50"},),
     "step": ({"ld50"}, {"ld50", "share"}),
 }
 _MAX_BYTES = 10**7
@@ -62,7 +63,7 @@ def curve_from(entry: object) -> Curve:
     if set(parameters) not in _CURVE_FORMS[shape]:
         forms = ", or ".join(" and ".join(sorted(form)) for form in _CURVE_FORMS[shape])
         given = " and ".join(parameters) or "nothing"
-        raise InputError(f"A {shape} survival curve takes {forms}; but was given {given}.")
+        raise InputError(f"The {shape} survival curve takes {forms}; but was given {given}.")
     if shape == "logistic" and "ld50" in parameters:
         return Logistic.from_ld50(**parameters)
     return SHAPES[shape](**parameters)

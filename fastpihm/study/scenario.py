@@ -4,14 +4,14 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, get_args
 
 from fastpihm.model import checks
-from fastpihm.model.curves import Linear, Logistic, Step
+from fastpihm.model.curves import Exponential, Linear, Logistic, Step
 from fastpihm.model.errors import InputError
 
-Curve = Logistic | Linear | Step
-SHAPES: dict[str, type[Curve]] = {"logistic": Logistic, "linear": Linear, "step": Step}
+Curve = Logistic | Linear | Exponential | Step
+SHAPES: dict[str, type[Curve]] = {shape.__name__.lower(): shape for shape in get_args(Curve)}
 
 _NEGLIGIBLE_CHANCE = 1e-6  # that any host of a sample is past the highest supported load
 _MAX_CELLS = 10**6

@@ -17,10 +17,17 @@ survival = [
   { a = 10, b = 5 },
   { ld50 = 20, b = 3 },
   { shape = "Linear", ld50 = 7 },
+  { shape = "exponential", ld50 = 7 },
   { shape = "step", ld50 = 7, share = 1 },
 ]
 """
-CURVES = [fp.Logistic(10, 5), fp.Logistic.from_ld50(20, 3), fp.Linear(7), fp.Step(7, 1)]
+CURVES = [
+    fp.Logistic(10, 5),
+    fp.Logistic.from_ld50(20, 3),
+    fp.Linear(7),
+    fp.Exponential(7),
+    fp.Step(7, 1),
+]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
@@ -36,7 +43,7 @@ def test_arguments_override_the_file(tmp_path):
     (path := tmp_path / "grid.toml").write_text(GRID, "utf-8")
     study = fp.run_study(path, replicates=3, seed=0)
     assert (study.methods, study.alpha, study.seed) == (("adjei-known",), 0.1, 0)
-    assert list(study.summary()["replicates"]) == [3] * 16
+    assert list(study.summary()["replicates"]) == [3] * 20
 
 
 @pytest.mark.parametrize(
