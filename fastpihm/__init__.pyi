@@ -34,7 +34,7 @@ from .study.folder import load_study
 from .study.planning import SampleSize, sample_size
 from .study.result import Study
 from .study.runner import run_study
-from .study.scenario import Scenario, grid
+from .study.scenario import Custom, Scenario, grid
 from .study.simulation import Simulation, simulate
 from .version import __version__
 
@@ -47,6 +47,7 @@ __all__ = [
     "Counts",
     "CroftonFit",
     "CroftonScan",
+    "Custom",
     "Description",
     "Exponential",
     "InputError",

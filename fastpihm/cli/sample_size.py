@@ -3,8 +3,10 @@
   fastpihm sample-size --mu 10 --k 1 --a 10 --b 5
   fastpihm sample-size --mu 50 --k 0.5 --ld50 35 --b 3 --power 0.9 --seed 1
   fastpihm sample-size --mu 10 --k 1 --shape linear --ld50 7 --limit 5000
+  fastpihm sample-size --pilot crofton_1
 
-By default the test is the joint one at a calibrated critical value, as in a field study.
+By default it plans for a significant joint test at a calibrated critical value, as in a field
+study. --method verdict plans for the verdict `mortality`, which needs more hosts.
 """
 
 import argparse
@@ -13,20 +15,28 @@ import math
 
 from fastpihm.cli.curves import add_curve_options, curve_entry
 from fastpihm.cli.output import print_json, print_warnings
-from fastpihm.study.design import METHODS
+from fastpihm.cli.reading import add_reading_options, read_sample
+from fastpihm.methods.likelihood import LikelihoodFit, fit_likelihood
 from fastpihm.study.gridfile import curve_from
+from fastpihm.study.methods import METHODS
 from fastpihm.study.planning import SampleSize, sample_size
 
-_OPTIONS = ("power", "alpha", "method", "truncate", "limit", "replicates", "seed")
+_OPTIONS = ("mu", "k", "power", "alpha", "method", "truncate", "limit", "replicates", "seed")
+_GOALS = {
+    "significance": "a significant p-value; for the verdict `mortality`, use --method verdict",
+    "verdict": "the verdict `mortality`",
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add this command's arguments."""
     group = parser.add_argument_group("the hosts, and how they die")
     add = group.add_argument
-    add("--mu", type=float, required=True, help="the mean load before any deaths")
-    add("--k", type=float, required=True, help="the aggregation before any deaths")
+    add("--mu", type=float, help="the mean load before any deaths")
+    add("--k", type=float, help="the aggregation before any deaths")
     add_curve_options(group)
+    add("--pilot", metavar="FILE", help="take all of these from a fit to this file or data set")
+    add_reading_options(parser, groups=False)
     add = parser.add_argument_group("the test").add_argument
     add("--power", type=float, help="the wanted power (default: 0.8)")
     add("--alpha", type=float, help="the level (default: 0.05)")
@@ -35,7 +45,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--truncate", type=int, metavar="LOAD", help="the Crofton methods' highest safe load")
     add = parser.add_argument_group("the search").add_argument
     add("--limit", type=float, metavar="N", help="the largest n_pre to try (default: 100000)")
-    add("--replicates", type=float, metavar="N", help="samples at each size (default: 2000)")
+    add(
+        "--replicates",
+        type=float,
+        metavar="N",
+        help="samples at each size (default: 2000; verdict: 400)",
+    )
     add("--seed", type=int, help="default: a fresh one")
     add("--jobs", type=int, default=-1, metavar="N", help="workers (default: every core)")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
@@ -44,10 +59,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Search, and print the size."""
     given = {name: value for name, value in vars(arguments).items() if value is not None}
+    curve = curve_entry(arguments)
     size = sample_size(
-        mu=arguments.mu,
-        k=arguments.k,
-        survival=curve_from(curve_entry(arguments)),
+        survival=curve_from(curve) if curve else None,
+        pilot=None if arguments.pilot is None else _fit_pilot(arguments),
         calibrated=not arguments.uncalibrated,
         n_jobs=arguments.jobs,
         progress=True,
@@ -57,6 +72,13 @@ def run(arguments: argparse.Namespace) -> None:
         print_json(dataclasses.asdict(size))
     else:
         _print_size(size)
+
+
+def _fit_pilot(arguments: argparse.Namespace) -> LikelihoodFit:
+    reading = read_sample(arguments.pilot, arguments)
+    print_warnings(reading.all_notes)
+    (counts,) = (group.counts for group in reading.groups if group.counts is not None)
+    return fit_likelihood(counts)
 
 
 def _print_size(size: SampleSize) -> None:
@@ -70,5 +92,6 @@ def _print_size(size: SampleSize) -> None:
         print(f"Collect {math.ceil(size.survivors):,} surviving hosts.")
         print(f"n_pre  {size.n_pre:,} before deaths (95% Monte Carlo interval {low:,} to {top})")
         print(f"power  {size.power:.3f} (standard error {size.power_se:.3f})")
+    print(f"for    {_GOALS[size.planned_for]}")
     print(f"seed   {size.seed}")
     print_warnings(cautions)

@@ -22,16 +22,22 @@ from pathlib import Path
 
 from fastpihm.cli.output import print_json, print_warnings
 from fastpihm.methods.optimizers import OPTIMIZERS
+from fastpihm.study.cautions import FEW_FINITE_LEGEND, rests_on_few, summary_notes
 from fastpihm.study.cluster import dask_cluster
-from fastpihm.study.design import METHODS
-from fastpihm.study.folder import SUMMARY
+from fastpihm.study.methods import METHODS
 from fastpihm.study.presets import PRESETS
-from fastpihm.study.result import Study, failure_notes
+from fastpihm.study.result import Study
 from fastpihm.study.runner import run_study
+from fastpihm.study.storage.summary_files import SUMMARY
 
+_RATES = (
+    *("type1", "power", "power_calibrated", "ld50_coverage"),
+    *("verdict_mortality", "verdict_ambiguous", "verdict_false"),
+)
 _SHOWN = (
     *("n_pre", "mu", "k", "shape", "b", "ld50", "method", "failed", "survivors"),
-    *("type1", "power", "power_calibrated", "ld50_median"),
+    *_RATES,
+    *("ld50_median", "ld50_rmse"),
 )
 
 
@@ -44,6 +50,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--methods", metavar="A,B", help=f"any of {', '.join(METHODS)}")
     add("--alpha", type=float, help="the level of the tests")
     add("--truncate", type=int, metavar="LOAD", help="the Crofton methods' highest safe load")
+    add("--intervals", action="store_true", default=None, help="measure the LD50's coverage")
     add("--optimizer", metavar="NAME", help=f"one of {', '.join(OPTIMIZERS)}")
     add("--seed", type=int, help="default: the folder's, or else a fresh one")
     add("--jobs", type=int, default=-1, metavar="N", help="local workers (default: every core)")
@@ -61,6 +68,7 @@ def run(arguments: argparse.Namespace) -> None:
             replicates=arguments.replicates,
             alpha=arguments.alpha,
             truncate=arguments.truncate,
+            intervals=arguments.intervals,
             optimizer=arguments.optimizer,
             seed=arguments.seed,
             n_jobs=arguments.jobs if address is None else -1,
@@ -73,7 +81,7 @@ def run(arguments: argparse.Namespace) -> None:
         print_json(heading | {"summary": summary.to_dict("records")})
     else:
         _print_table(study)
-    print_warnings(failure_notes(summary))  # the folder's own notes were printed as they arose
+    print_warnings(summary_notes(summary))  # the folder's own notes were printed as they arose
     if arguments.out is not None:
         print(f"Every column is in {Path(arguments.out) / SUMMARY}.", file=sys.stderr)
 
@@ -83,6 +91,12 @@ def _print_table(study: Study) -> None:
     print(f"{summary['replicates'][0]:,} replicates, alpha {study.alpha:g}, seed {study.seed}")
     table = summary[list(_SHOWN)].dropna(axis="columns", how="all")
     table["survivors"] = table["survivors"].map("{:.1f}".format)
-    for rate in {"type1", "power", "power_calibrated"}.intersection(table.columns):
-        table[rate] = table[rate].map("{:.3f}".format)
+    for rate in set(_RATES).intersection(table.columns):
+        table[rate] = table[rate].map("{:.3f}".format, "ignore")
+    few = rests_on_few(summary, "ld50") & summary["ld50_rmse"].notna()
+    if few.any():
+        table["ld50_rmse"] = table["ld50_rmse"].map("{:.4g}".format, "ignore")
+        table.loc[few, "ld50_rmse"] += "*"
     print(table.to_string(index=False, na_rep="-", float_format="{:.4g}".format))
+    if few.any():
+        print(f"* {FEW_FINITE_LEGEND}")

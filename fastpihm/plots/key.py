@@ -12,51 +12,54 @@ from matplotlib.lines import Line2D
 
 from fastpihm.plots import style
 from fastpihm.plots.survival import DASHES
+from fastpihm.study.cautions import FEW_FINITE_LEGEND
+from fastpihm.study.methods import METHODS
 from fastpihm.study.scenario import Curve
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 3}
-_METHODS = {
-    "likelihood-known": "Likelihood, μ and k known",
-    "likelihood-known-k": "Likelihood, k known",
-    "likelihood-joint": "Likelihood, joint",
-    "likelihood-crofton": "Likelihood, after Crofton",
-    "adjei-known": "Adjei, population known",
-    "adjei-crofton": "Adjei, after Crofton",
-}
 BAND_OPACITY = 0.13
 
 
 class Key:
-    """Colour shows the curve, and dashes and marker the method; with one curve, colour does too."""
+    """Colour shows the curve, and dashes and marker the method; with one curve, colour does too.
+
+    A custom scenario's name stands for its curve.
+    """
 
     def __init__(self, rows: "pd.DataFrame", label: Callable[[Curve], str]) -> None:
         curves, methods = list(dict.fromkeys(rows["survival"])), list(dict.fromkeys(rows["method"]))
         colours: Any = style.COLOURS
-        if len(curves) > len(colours):
-            colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(curves)))
+        if (needed := len(curves if len(curves) > 1 else methods)) > len(colours):
+            colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, needed))
         self._colours = dict(zip(curves, colours, strict=False))
         # Later curves get smaller markers, so that lines which coincide all show.
         sizes = np.linspace(5, 2.5, len(curves)) if len(curves) > 1 else [3.5]
         self._sizes = dict(zip(curves, sizes, strict=True))
         self._looks: dict[str, dict[str, Any]] = {
-            method: {"linestyle": DASHES[i], "marker": style.MARKERS[i], "markersize": 3.5}
+            method: {"linestyle": DASHES[i % len(DASHES)], "markersize": 3.5}
+            | {"marker": style.MARKERS[(i + i // len(DASHES)) % len(style.MARKERS)]}
             | ({"markerfacecolor": "white"} if i % 2 else {})
             | ({"color": colours[i]} if len(curves) == 1 else {})
             for i, method in enumerate(methods)
         }
         self._curves = [
-            _entry(label(curve), color=colour if len(curves) > 1 else "none")
+            _entry(
+                style.literal(curve) if isinstance(curve, str) else label(curve),
+                color=colour if len(curves) > 1 else "none",
+            )
             for curve, colour in self._colours.items()
         ]
-        self._others = {name: _entry(_METHODS[name], **look) for name, look in self._looks.items()}
+        self._others = {
+            name: _entry(_method_label(name), **look) for name, look in self._looks.items()
+        }
         self._others["band"] = _entry(
             "95% Monte Carlo interval", linewidth=7, alpha=2 * BAND_OPACITY, solid_capstyle="butt"
         )
 
-    def look(self, curve: Curve, method: str) -> dict[str, Any]:
+    def look(self, curve: Curve | str, method: str) -> dict[str, Any]:
         """The properties of this line."""
         line = {"color": self._colours[curve], "linewidth": 1.2}
         return line | self._looks[method] | {"markersize": self._sizes[curve]}
@@ -73,6 +76,12 @@ class Key:
         self._others[label] = _entry(label, **look)
         return look
 
+    def on_few_fits(self) -> dict[str, Any]:
+        """The properties of a cross over a point to distrust, which the legend then explains."""
+        look: dict[str, Any] = {"marker": "x", "markersize": 7, "linestyle": "", "color": "black"}
+        self._others[FEW_FINITE_LEGEND] = _entry(FEW_FINITE_LEGEND, **look)
+        return look
+
     def add_inside(self, axes: Axes) -> None:
         """One column, wherever there is room."""
         axes.legend(handles=[*self._curves, *self._others.values()], **_LEGEND)
@@ -85,6 +94,11 @@ class Key:
         handles = [entry for group in groups for entry in group + [blank] * (-len(group) % depth)]
         place: Any = "outside lower center" if figure.get_constrained_layout() else "lower center"
         figure.legend(handles=handles, loc=place, ncols=len(handles) // depth, **_LEGEND)
+
+
+def _method_label(name: str) -> str:
+    # Matplotlib leaves out of a legend any label that starts with an underscore.
+    return METHODS[name].label if name in METHODS else style.literal(name).lstrip("_")
 
 
 def _entry(label: str, color: Any = style.GREY, **look: Any) -> Line2D:

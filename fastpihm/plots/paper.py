@@ -15,11 +15,10 @@ from fastpihm.plots import style
 from fastpihm.plots.crofton_1971 import PUBLISHED_FITS
 from fastpihm.plots.study import draw_panels, select
 from fastpihm.plots.survival import curve_label, plot_survival
+from fastpihm.study.planning import USUAL_POWER
 from fastpihm.study.presets import STEEPNESS, paper_curves
 from fastpihm.study.result import Study
 from fastpihm.study.scenario import Curve
-
-_WANTED_POWER = 0.8
 
 
 def write_paper_figures(
@@ -103,6 +102,6 @@ def _joint_power(study: Study) -> Figure:
     rows = select(study, None, None)
     figure = draw_panels(rows, ["power", "power_calibrated"], study.alpha, _paper_label)
     for axes, critical in zip(figure.axes, ("Chi-square", "Calibrated"), strict=True):
-        axes.axhline(_WANTED_POWER, color=style.GREY, linewidth=0.8, linestyle=":", zorder=1)
+        axes.axhline(USUAL_POWER, color=style.GREY, linewidth=0.8, linestyle=":", zorder=1)
         axes.set_title(f"{critical} test, {axes.get_title()}", fontsize="medium")
     return figure

@@ -16,10 +16,11 @@ from fastpihm.model import checks
 from fastpihm.model.errors import InputError
 from fastpihm.plots import style
 from fastpihm.plots.key import BAND_OPACITY, Key
-from fastpihm.plots.measures import MEASURES, RATES, band
+from fastpihm.plots.measures import FALSE_RATES, MEASURES, RATES, band, on_few_fits
 from fastpihm.plots.survival import curve_label
+from fastpihm.study.methods import LEVEL
 from fastpihm.study.result import Study
-from fastpihm.study.scenario import Curve, listed
+from fastpihm.study.scenario import Curve, Custom, listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,9 +60,10 @@ def plot_measure(
 ) -> Axes:
     """One summary column against sample size, with 95% Monte Carlo bands.
 
-    There is a line for each survival curve and method. ``measure`` is "type1", "power",
-    "power_calibrated", or the "_bias" or "_cv" of "ld50", "a" or "b". Where the study has several
-    values of ``mu`` or ``k``, give one of each.
+    There is a line for each method and each survival curve, or name of a custom scenario.
+    ``measure`` is "type1", "power", "power_calibrated", "ld50_coverage", a "verdict_" rate, or the
+    "_bias", "_cv" or "_rmse" of "ld50", "a" or "b". A point that leaves out many fits is crossed.
+    Where the study has several values of ``mu`` or ``k``, give one of each.
     """
     rows = select(study, mu, k)
     _check_measure(rows, measure)
@@ -77,11 +79,12 @@ def plot_measure(
 
 
 def select(study: Study, mu: float | None, k: float | None) -> "pd.DataFrame":
-    """The summary's rows for this mu and k, each with its ``survival`` curve."""
+    """The summary's rows for this mu and k, each with its ``survival`` curve or custom name."""
     if not isinstance(study, Study):
         raise InputError(f"study must come from run_study or load_study, not {type(study)}.")
     rows = study.summary()
-    rows["survival"] = np.array([cell.survival for cell in study.cells], object)[rows["cell"]]
+    curves = [cell.name if isinstance(cell, Custom) else cell.survival for cell in study.cells]
+    rows["survival"] = np.array(curves, object)[rows["cell"]]
     for name, value in ("mu", mu), ("k", k):
         if value is not None:
             if not (chosen := rows[name] == checks.real(name, value)).any():
@@ -124,7 +127,7 @@ def draw_panels(
 
 def _lay_out(rows: "pd.DataFrame", measures: list[str]) -> list[list[tuple[str, "pd.DataFrame"]]]:
     """Lines of panels, each a measure and the rows of one population."""
-    populations = [part for _, part in rows.groupby(["mu", "k"])]
+    populations = [part for _, part in rows.groupby(["mu", "k"], dropna=False)]
     if (panels := len(populations) * len(measures)) > _MOST_PANELS:
         raise InputError(f"That makes {panels} panels. Give mu, k or fewer measures.")
     if len(populations) == 1:
@@ -144,7 +147,7 @@ def _lay_out(rows: "pd.DataFrame", measures: list[str]) -> list[list[tuple[str, 
 def _draw_lines(axes: Axes, rows: "pd.DataFrame", measure: str, key: Key) -> None:
     marked = 0
     for _, part in rows.groupby(["survival", "method"], sort=False):
-        line = part.sort_values("n_pre")
+        line = part.sort_values(["n_pre", "survivors"])
         look = key.look(line["survival"].iloc[0], line["method"].iloc[0])
         sizes, values = line[[_size_column(measure), measure]].to_numpy(float).T
         (low, high), wild = band(line, measure), _off_scale(line, measure)
@@ -156,6 +159,8 @@ def _draw_lines(axes: Axes, rows: "pd.DataFrame", measure: str, key: Key) -> Non
                 axes.plot(beyond, heights, transform=axes.get_xaxis_transform(), **mark)
         values, low, high = (np.where(wild, np.nan, column) for column in (values, low, high))
         axes.plot(sizes, values, **look)
+        if (few := on_few_fits(line, measure) & np.isfinite(values)).any():
+            axes.plot(sizes[few], values[few], **key.on_few_fits())
         if len(line) == 1:
             axes.vlines(sizes, low, high, color=look["color"], linewidth=1)
         else:
@@ -167,10 +172,10 @@ def _draw_lines(axes: Axes, rows: "pd.DataFrame", measure: str, key: Key) -> Non
 def _finish_axes(axes: Axes, rows: "pd.DataFrame", measure: str, alpha: float) -> None:
     """Scales that suit all these rows, and the line that a perfect method would follow."""
     _scale_by_logs(axes, "x", rows[_size_column(measure)].to_numpy(float))
-    axes.set_xlabel("Hosts (no deaths)" if measure == "type1" else "Surviving hosts")
+    axes.set_xlabel("Hosts (no deaths)" if measure in FALSE_RATES else "Surviving hosts")
     axes.tick_params(labelsize="small")
     ends = np.concatenate(band(rows[~_off_scale(rows, measure)], measure))
-    if measure == "type1":
+    if measure in FALSE_RATES:
         axes.axhline(alpha, color="black", linewidth=0.8, zorder=1)
         axes.text(
             1.01,
@@ -181,6 +186,8 @@ def _finish_axes(axes: Axes, rows: "pd.DataFrame", measure: str, alpha: float) -
         )
         axes.set_ylim(0, 1.03 * np.nanmax([*ends, min(2 * alpha, 1)]))
     elif measure in RATES:
+        if measure == "ld50_coverage":
+            axes.axhline(LEVEL, color="black", linewidth=0.8, zorder=1)
         axes.set_ylim(0, 1.03)
     elif measure.endswith("_bias"):
         axes.axhline(0, color="black", linewidth=0.8, zorder=1)
@@ -214,18 +221,23 @@ def _check_measure(rows: "pd.DataFrame", measure: str) -> None:
     if rows[checks.one_of("measure", measure, MEASURES)].isna().all():
         raise InputError(
             f"These cells have no {measure} to draw. False positives and calibrated power need "
-            "null=True; the bias of a or b needs a logistic curve; all need enough replicates."
+            "null=True; bias and RMSE need the true value; coverage needs intervals=True; the "
+            "verdicts need that method; and all need enough replicates."
         )
 
 
 def _size_column(measure: str) -> str:
-    return "n_pre" if measure == "type1" else "survivors"
+    return "hosts_null" if measure in FALSE_RATES else "survivors"
 
 
 def _title(rows: "pd.DataFrame") -> str:
-    mu, k = rows["mu"].iloc[0], rows["k"].iloc[0]
-    return f"μ = {mu:g}, k = {'∞' if math.isinf(k) else f'{k:g}'}"
+    """The population that all these rows share, as far as it is known."""
+    shared = {"μ": rows["mu"], "k": rows["k"]}
+    parts = [
+        f"{name} = {values.iloc[0]:g}" for name, values in shared.items() if values.notna().all()
+    ]
+    return ", ".join(parts).replace("inf", "∞")
 
 
 def _values(rows: "pd.DataFrame", name: str) -> str:
-    return ", ".join(f"{value:g}" for value in rows[name].unique())
+    return ", ".join(f"{value:g}" for value in rows[name].dropna().unique())

@@ -1,68 +1,32 @@
 """Everything that decides a study's numbers, checked once."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fastpihm.methods.classes import crofton_edges
 from fastpihm.methods.optimizers import NEWTON, checked_optimizer
-from fastpihm.methods.procedure import Procedure
 from fastpihm.model import checks
 from fastpihm.model.errors import InputError
-from fastpihm.study.scenario import Scenario, listed
+from fastpihm.study.methods import INTERVAL, METHODS
+from fastpihm.study.scenario import Cell, Custom, Scenario, listed
+from fastpihm.study.settings import Settings
+from fastpihm.study.user_methods import name_of
 
-METHODS = (
-    "likelihood-known",
-    "likelihood-known-k",
-    "likelihood-joint",
-    "likelihood-crofton",
-    "adjei-known",
-    "adjei-crofton",
-)
 _MAX_REPLICATES = 10**9
-
-
-@dataclass(frozen=True)
-class Settings:
-    """What is done to each replicate of any cell."""
-
-    methods: tuple[str, ...]
-    null: bool
-    truncate: int | None
-    optimizer: str
-    seed: int
-
-    @property
-    def arms(self) -> tuple[bool, ...]:
-        """For each kind of sample that is drawn, whether it is the one with no deaths."""
-        return (False, True) if self.null else (False,)
-
-    def procedure(self, method: str, cell: Scenario) -> Procedure:
-        """The method, told as much about the cell as its name says."""
-        optimizer = self.optimizer
-        edges = crofton_edges(self.truncate) if method.endswith("crofton") else None
-        match method:
-            case "likelihood-known":
-                return Procedure("likelihood", mu=cell.mu, k=cell.k, optimizer=optimizer)
-            case "likelihood-known-k":
-                return Procedure("likelihood", k=cell.k, optimizer=optimizer)
-            case "likelihood-joint" | "likelihood-crofton":
-                return Procedure("likelihood", crofton_edges=edges, optimizer=optimizer)
-            case "adjei-known":
-                return Procedure("adjei", n_pre=cell.n_pre, mu=cell.mu, k=cell.k)
-            case _:
-                return Procedure("adjei", crofton_edges=edges, optimizer=optimizer)
+# The options that only some methods take, and what each means.
+_METHOD_OPTIONS = {"truncate": "the highest load at which no host is taken to die"}
 
 
 @dataclass(frozen=True)
 class Design:
     """A whole study, before any of it is computed."""
 
-    cells: tuple[Scenario, ...]
+    cells: tuple[Cell, ...]
     replicates: int
-    alpha: float
     settings: Settings
 
 
@@ -73,57 +37,94 @@ def checked_design(
     null: object = True,
     alpha: object = 0.05,
     truncate: object = None,
+    intervals: object = False,
     optimizer: object = NEWTON,
     seed: object = None,
 ) -> Design:
     """The design that these arguments of ``run_study`` describe."""
-    scenarios = checked_cells(cells)
-    names = tuple(checks.one_of("method", name, METHODS) for name in listed("methods", methods))
-    _refuse_repeats(names)
-    if not isinstance(null, bool | np.bool_):
-        raise InputError(f"null must be true or false, not {null!r:.60}.")
-    return Design(
-        scenarios,
-        checks.whole("replicates", replicates, 1, _MAX_REPLICATES),
-        checks.proportion("alpha", alpha),
-        Settings(
-            names,
-            bool(null),
-            _checked_truncate(truncate, names),
-            checked_optimizer(optimizer),
-            checks.seed(seed),
-        ),
+    scenarios = checked_cells(cells, (Scenario, Custom))
+    names, functions = _checked_methods(methods)
+    settings = Settings(
+        methods=names,
+        null=_checked_flag("null", null),
+        alpha=checks.proportion("alpha", alpha),
+        optimizer=checked_optimizer(optimizer),
+        seed=checks.seed(seed),
+        truncate=None if truncate is None else _checked_truncate(truncate),
+        intervals=_checked_flag("intervals", intervals),
+        functions=functions,
     )
+    _match_options(settings)
+    _match_truths(scenarios, names)
+    return Design(scenarios, checks.whole("replicates", replicates, 1, _MAX_REPLICATES), settings)
 
 
-def checked_cells(cells: object) -> tuple[Scenario, ...]:
+def checked_cells(cells: object, kinds: tuple[type, ...] = (Scenario,)) -> tuple[Any, ...]:
     """One scenario or several, all different."""
     scenarios = tuple(listed("cells", cells))
     for cell in scenarios:
-        if not isinstance(cell, Scenario):
+        if not isinstance(cell, kinds):
             raise InputError(f"cells must be Scenarios, as grid() makes, not {cell!r:.60}.")
-    _refuse_repeats(scenarios)
+    _refuse_repeats(scenarios, "List it once.")
     return scenarios
 
 
-def _refuse_repeats(items: Iterable[Hashable]) -> None:
+def _checked_methods(methods: object) -> tuple[tuple[str, ...], dict[str, Callable[..., object]]]:
+    """Every method's name, and the user's functions by theirs."""
+    given = listed("methods", methods)
+    names = [name_of(m) if callable(m) else checks.one_of("method", m, METHODS) for m in given]
+    _refuse_repeats(names, "List it once, or give each function a __name__ of its own.")
+    functions = {name: m for name, m in zip(names, given, strict=True) if callable(m)}
+    if taken := functions.keys() & METHODS:
+        raise InputError(f"{min(taken)!r} is a built-in method. Give your function another name.")
+    return tuple(names), functions
+
+
+def _refuse_repeats(items: Iterable[Hashable], remedy: str) -> None:
     ((item, count),) = Counter(items).most_common(1)
     if count > 1:
-        raise InputError(f"{item!r} is listed {count} times. List it once.")
+        raise InputError(f"{item!r} is listed {count} times. {remedy}")
 
 
-def _checked_truncate(truncate: object, methods: tuple[str, ...]) -> int | None:
-    users = [method for method in methods if method.endswith("crofton")]
-    if users and truncate is None:
-        raise InputError(
-            f"{users[0]} needs truncate: the highest load at which no host is taken to die."
-        )
-    if truncate is None:
-        return None
-    if not users:
-        raise InputError(
-            f"truncate={truncate!r} is only for likelihood-crofton and adjei-crofton. "
-            "Add one of them to the methods, or leave truncate out."
-        )
+def _checked_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be true or false, not {value!r:.60}.")
+    return bool(value)
+
+
+def _checked_truncate(truncate: Any) -> int:
     crofton_edges(truncate)
     return checks.whole("truncate", truncate, 2)
+
+
+def _match_options(settings: Settings) -> None:
+    """Refuse a method without its option, and an option without its method."""
+    for option, meaning in _METHOD_OPTIONS.items():
+        value = getattr(settings, option)
+        takers = [name for name, method in METHODS.items() if option in method.options]
+        chosen = [name for name in settings.methods if name in takers]
+        if chosen and value is None:
+            raise InputError(f"{chosen[0]} needs {option}: {meaning}.")
+        if value is not None and not chosen:
+            raise InputError(
+                f"{option}={value!r} is only for {' and '.join(takers)}. "
+                f"Add such a method, or leave {option} out."
+            )
+    if settings.intervals and not any(
+        name in settings.functions or INTERVAL[0] in METHODS[name].fields
+        for name in settings.methods
+    ):
+        raise InputError(
+            f"{settings.methods[0]} gives no intervals. Add a likelihood method, or leave them out."
+        )
+
+
+def _match_truths(cells: Iterable[Cell], methods: tuple[str, ...]) -> None:
+    needs = [(name, truth) for name in methods if name in METHODS for truth in METHODS[name].truths]
+    for cell in cells:
+        for name, truth in needs:
+            if getattr(cell, truth) is None:
+                raise InputError(
+                    f"{name} needs the true {truth}, which {cell} lacks. Give it {truth}=, or "
+                    "choose methods that need no truth, such as likelihood-joint."
+                )

@@ -3,17 +3,25 @@
 import contextlib
 import logging
 import os
+import shutil
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 
 from fastpihm.model.errors import InputError
 from fastpihm.study.design import Design
-from fastpihm.study.disk import DiskStore, write_atomically
-from fastpihm.study.manifest import Manifest, current_versions, encode, read_manifest
+from fastpihm.study.fingerprint import Fingerprint, fingerprint
 from fastpihm.study.result import Study
+from fastpihm.study.scenario import Cell, Custom
+from fastpihm.study.storage.disk import DiskStore, pack
+from fastpihm.study.storage.files import write_atomically
+from fastpihm.study.storage.format_1 import PIECES, Format1Store
+from fastpihm.study.storage.lock import locked
+from fastpihm.study.storage.manifest import Manifest, current_versions, encode, read_manifest
+from fastpihm.study.storage.store import Store
+from fastpihm.study.storage.summary_files import SUMMARY, cached_measures, delete_summary
 
-MANIFEST, SUMMARY, LOCK = "study.json", "summary.csv", "study.lock"
+MANIFEST, LOCK = "study.json", "study.lock"
 
 _log = logging.getLogger("fastpihm")
 
@@ -24,9 +32,10 @@ def load_study(out: str | os.PathLike[str]) -> Study:
     if not (folder / MANIFEST).is_file():
         raise InputError(f"{folder} has no {MANIFEST}. Give a folder that a study was run into.")
     manifest = read_manifest(folder / MANIFEST)
-    store = DiskStore(folder, manifest.design, manifest.lengths)
-    _find_pieces(store, "Left out; run the study again to recompute")
-    done, total = store.count(), len(store.design.cells) * store.design.replicates
+    design = manifest.design
+    store = (Format1Store if manifest.format_version == 1 else DiskStore)(folder, design)
+    _report_damage(store, store.damaged, "Left out; run the study again to recompute them")
+    done, total = store.count(), len(design.cells) * design.replicates
     if done < total:
         _report(
             store,
@@ -34,7 +43,7 @@ def load_study(out: str | os.PathLike[str]) -> Study:
             "Run it again to finish it.",
         )
     _compare_versions(store, manifest.versions)
-    return Study(store)
+    return Study(store, cached_measures(folder, design) if done == total else None)
 
 
 def as_folder(out: object) -> Path:
@@ -50,57 +59,51 @@ def as_folder(out: object) -> Path:
 @contextlib.contextmanager
 def claim(folder: Path, design: Design, *, any_seed: bool) -> Iterator[DiskStore]:
     """The folder's store, for this run alone. With ``any_seed``, a stored seed is taken over."""
-    from filelock import FileLock, Timeout
-
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / LOCK)  # the system releases it however the process ends
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise InputError(
-            f"Another run is writing to {folder}. Wait for it to end, or give another folder."
-        ) from None
-    try:
-        yield _open_for_writing(folder, design, any_seed)
-    finally:
-        lock.release()
-
-
-def write_summary(study: Study, folder: Path) -> None:
-    """Write the summary of a finished study."""
-    text = study.summary().to_csv(index=False, lineterminator="\n")
-    write_atomically(folder / SUMMARY, text.encode(), durable=True)
+    with locked(folder / LOCK) as alone:
+        store = _open_for_writing(folder, design, any_seed)
+        if not alone:
+            _report(
+                store,
+                f"The file system of {folder} has no locks, so a second run cannot be kept out. "
+                "Carrying on: do not start another in this folder until this one ends.",
+            )
+        yield store
 
 
 def _open_for_writing(folder: Path, design: Design, any_seed: bool) -> DiskStore:
-    if (folder / MANIFEST).exists():
-        stored = read_manifest(folder / MANIFEST)
-        if any_seed:
-            settings = replace(design.settings, seed=stored.design.settings.seed)
-            design = replace(design, settings=settings)
-        if differences := list(_differences(stored.design, design)):
-            raise InputError(
-                f"{folder} holds a different study: {'; '.join(differences)}. "
-                "A run may only add cells or replicates. Match it, or give another folder."
-            )
-        store, versions = DiskStore(folder, design, stored.lengths), stored.versions
+    stored = read_manifest(folder / MANIFEST) if (folder / MANIFEST).exists() else None
+    if stored and any_seed:
+        design = replace(
+            design, settings=replace(design.settings, seed=stored.design.settings.seed)
+        )
+    if stored and (differences := list(_differences(stored.design, design))):
+        raise InputError(
+            f"{folder} holds a different study: {'; '.join(differences)}. "
+            "A run may only add cells or replicates. Match it, or give another folder."
+        )
+    store, old = DiskStore(folder, design), Format1Store(folder, design)
+    fingerprints, versions = _fingerprints(design), stored.versions if stored else []
+    if stored:
+        _compare_functions(store, stored.fingerprints, fingerprints)
     else:
-        store, versions = DiskStore(folder, design, {}), []
-        _refuse_strangers(store)
-    _find_pieces(store, "Recomputing")
+        _refuse_strangers(store, old)
+    _report_damage(store, [*store.damaged, *old.damaged], "Recomputing them")
+    store.repair()
+    _convert(old, store)
     if any(store.missing()):
-        (folder / SUMMARY).unlink(missing_ok=True)  # so that one is never out of date
+        delete_summary(folder)
         if (current := current_versions(design.settings)) not in versions:
             versions = [*versions, current]
     _compare_versions(store, versions)
-    manifest = encode(Manifest(design, store.lengths, versions))
-    write_atomically(folder / MANIFEST, manifest, durable=True)
+    write_atomically(folder / MANIFEST, encode(Manifest(design, versions, fingerprints)))
+    _delete_converted(old)  # only now, so that a kill at any moment leaves one whole format
     return store
 
 
 def _differences(stored: Design, wanted: Design) -> Iterator[str]:
     """Each way in which the wanted design is neither the stored one nor an extension of it."""
-    old, new = (asdict(design.settings) | {"alpha": design.alpha} for design in (stored, wanted))
+    old, new = stored.settings.options(), wanted.settings.options()
     for name in old:
         if old[name] != new[name]:
             yield f"it has {name}={old[name]!r}, not {new[name]!r}"
@@ -111,26 +114,68 @@ def _differences(stored: Design, wanted: Design) -> Iterator[str]:
         yield f"this run lacks {len(dropped):,} of its cells, such as {dropped[0]}"
 
 
-def _refuse_strangers(store: DiskStore) -> None:
+def _refuse_strangers(store: DiskStore, old: Format1Store) -> None:
     """With no manifest to go by, write only where nothing but this study's own work is at risk."""
-    found = {f"pieces/{path.name}" for path in store.folder.glob("pieces/*")}
-    strangers = found - set(store.cell_folders.values())
-    if not found and (store.folder / SUMMARY).exists():
-        strangers.add(SUMMARY)
+    strangers = [*store.foreign, *old.foreign]
+    if not store.count() + old.count() and (store.folder / SUMMARY).exists():
+        strangers.append(store.folder / SUMMARY)
     if strangers:
         raise InputError(
-            f"{store.folder} already holds {min(strangers)}, which is not from this study. "
-            "Give another folder."
+            f"{store.folder} already holds {strangers[0].relative_to(store.folder).as_posix()}, "
+            "which is not from this study. Give another folder."
         )
 
 
-def _find_pieces(store: DiskStore, action: str) -> None:
-    if damaged := store.find_pieces():
+def _convert(old: Format1Store, store: DiskStore) -> None:
+    if old.count():
+        for cell in old.design.cells:
+            for piece in filter(store.lacks, old.held(cell)):
+                store.write(piece, pack(piece, old.read(piece)))
+        store.flush()
+
+
+def _delete_converted(old: Format1Store) -> None:
+    if (old.folder / PIECES).is_dir() and not old.foreign:
+        shutil.rmtree(old.folder / PIECES)
+
+
+def _fingerprints(design: Design) -> dict[Cell | str, Fingerprint]:
+    owners: dict[Cell | str, Fingerprint] = {
+        cell: fingerprint(cell.generator) for cell in design.cells if isinstance(cell, Custom)
+    }
+    return owners | {name: fingerprint(f) for name, f in design.settings.functions.items()}
+
+
+def _compare_functions(
+    store: DiskStore, old: dict[Cell | str, Fingerprint], new: dict[Cell | str, Fingerprint]
+) -> None:
+    """Refuse a function that has changed since it gave results, and note one that may have."""
+    for owner, before in old.items():
+        now = new[owner]
+        if now == before or not (store.count() if isinstance(owner, str) else store.held(owner)):
+            continue
+        name = f"The method {owner!r}" if isinstance(owner, str) else f"The generator of {owner}"
+        if now.python == before.python and now.code != before.code:
+            raise InputError(
+                f"{name}, or a function or value that it uses, has changed since {store.folder} "
+                "was begun, and the results must not be mixed. Restore it, or give another folder."
+            )
+        cause = "an object that it reads" if now.python == before.python else "Python's version"
+        _report(
+            store,
+            f"{name} may have changed since the study was begun: {cause} differs. "
+            "If it now gives other results, run it into another folder.",
+        )
+
+
+def _report_damage(store: Store, damaged: list[Path], action: str) -> None:
+    if damaged:
+        names = ", ".join(f"{path.parent.name}/{path.name}" for path in damaged[:3])
         others = f" and {len(damaged) - 3:,} more" if len(damaged) > 3 else ""
-        _report(store, f"Found damaged pieces. {action}: {', '.join(damaged[:3])}{others}.")
+        _report(store, f"Found damaged or half-written pieces in {names}{others}. {action}.")
 
 
-def _compare_versions(store: DiskStore, versions: list[dict[str, str]]) -> None:
+def _compare_versions(store: Store, versions: list[dict[str, str]]) -> None:
     current = current_versions(store.design.settings)
     changes = {
         f"{name} {value} (now {current.get(name)})"
@@ -146,6 +191,6 @@ def _compare_versions(store: DiskStore, versions: list[dict[str, str]]) -> None:
         )
 
 
-def _report(store: DiskStore, note: str) -> None:
+def _report(store: Store, note: str) -> None:
     store.notes.append(note)
     _log.warning("fastpihm: %s", note)  # now, not at the end of a night's run

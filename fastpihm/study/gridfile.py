@@ -11,6 +11,7 @@ from fastpihm.model import checks
 from fastpihm.model.curves import Logistic
 from fastpihm.model.errors import InputError
 from fastpihm.study.scenario import SHAPES, Curve, grid, listed
+from fastpihm.study.settings import OPTIONS
 
 _EXAMPLES = {
     "n_pre": "n_pre = [100, 1000]",
@@ -19,7 +20,7 @@ _EXAMPLES = {
     "survival": "survival = [{ ld50 = 7, b = 5 }]",
 }
 _AXES = tuple(_EXAMPLES)
-_OPTIONS = ("methods", "replicates", "null", "alpha", "truncate", "optimizer", "seed")
+_OPTIONS = (*OPTIONS, "replicates")
 _CURVE_KEYS = ("shape", "a", "b", "ld50", "share")
 _CURVE_FORMS = {
     "logistic": ({"a", "b"}, {"ld50", "b"}),

@@ -1,94 +1,85 @@
 """The unit of work and of storage: a run of one cell's replicates, under every method."""
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fastpihm.kernels.jit import Floats, Record
 from fastpihm.kernels.outcomes import FITTED
-from fastpihm.methods.optimizers import NEWTON
-from fastpihm.model.curves import Logistic
-from fastpihm.study.design import Settings
-from fastpihm.study.scenario import Scenario
+from fastpihm.study.methods import INTERVAL, METHODS, Columns, Draws, Method
+from fastpihm.study.scenario import Cell
+from fastpihm.study.settings import Settings
 from fastpihm.study.simulation import draw_replicates
+from fastpihm.study.user_methods import user_method
 
-FIELDS = ("hosts", "status", "curve", "statistic", "a", "b", "ld50", "mu", "k")
-"""What is kept of each fit, in stored order."""
+NO_CODE = -1
+"""The curve or verdict of a fit that failed."""
 
-_RESULTS = FIELDS.index("curve")  # from here on, a failed fit has NaN
-_LONGEST = 4096
-_TARGET_MICROSECONDS = 40_000  # far above a piece's overhead, and far below a user's patience
-# Rough microseconds a fit: a fixed part, and a part for each distinct load.
-_COSTS = {
-    "likelihood-known": (20, 0.1),
-    "likelihood-known-k": (80, 0.5),
-    "likelihood-joint": (120, 0.6),
-    "likelihood-crofton": (60, 0.3),
-    "adjei-known": (4, 0.05),
-    "adjei-crofton": (20, 0.05),
+# The type of each field that is not a float, and its value where there is no result.
+_KINDS: dict[str, tuple[type, object]] = {
+    "hosts": (np.int32, 0),
+    "status": (np.int8, FITTED),
+    "curve": (np.int8, NO_CODE),
+    "verdict": (np.int8, NO_CODE),
+    "error": (object, ""),
 }
-_SCIPY_SLOWDOWN = 300
+_FAILURE_FIELDS = ("status", "error")
 
 
 @dataclass(frozen=True)
 class Piece:
     """These replicates of this cell."""
 
-    cell: Scenario
+    cell: Cell
     replicates: range
 
 
-def piece_length(cell: Scenario, settings: Settings) -> int:
-    """How many replicates to compute at a time: a power of two, the same on any machine."""
-    cost = sum(
-        _COSTS[method][0] + _COSTS[method][1] * _distinct_loads(cell, null)
-        for method in settings.methods
-        for null in settings.arms
-    )
-    cost *= 1 if settings.optimizer == NEWTON else _SCIPY_SLOWDOWN
-    return min(1 << max(round(math.log2(_TARGET_MICROSECONDS / cost)), 0), _LONGEST)
+def column_name(method: str, field: str) -> str:
+    """The column that holds one field of one method's fits."""
+    return f"{method}:{field}"
 
 
-def _distinct_loads(cell: Scenario, null: bool) -> float:
-    """How many a sample has, to within a factor of a few."""
-    spread = math.sqrt(cell.mu) + cell.mu / math.sqrt(cell.k)
-    distinct, curve = min(cell.n_pre, math.log1p(cell.n_pre) * spread / 2), cell.survival
-    if null or math.isnan(curve.ld50):
-        return distinct
-    reach = math.pow(cell.n_pre, 1 / (2 + curve.b)) / 2 if isinstance(curve, Logistic) else 1
-    return min(distinct, curve.ld50 * max(reach, 2))
+def blank_columns(settings: Settings, replicates: int) -> Columns:
+    """Room for a piece's results. Each column has a row for each arm."""
+    fields = {"hosts": "hosts"} | {
+        column_name(name, field): field
+        for name in settings.methods
+        for field in _kept_fields(name, settings)
+    }
+    shape = len(settings.arms), replicates
+    return {name: blank_field(field, shape) for name, field in fields.items()}
 
 
-def split(cell: Scenario, replicates: int, length: int) -> Iterator[Piece]:
-    """A cell's replicates in pieces of this length, of which the last may fall short."""
-    for first in range(0, replicates, length):
-        yield Piece(cell, range(first, min(first + length, replicates)))
+def blank_field(field: str, shape: tuple[int, ...]) -> NDArray[Any]:
+    """An array of the field's type that holds no result."""
+    kind, blank = _KINDS.get(field, (np.float64, np.nan))
+    return np.full(shape, blank, kind)
 
 
-def piece_shape(settings: Settings) -> tuple[int, int, int]:
-    """The numbers of arms, methods and fields. A piece's last axis is its replicates."""
-    return len(settings.arms), len(settings.methods), len(FIELDS)
-
-
-def compute(piece: Piece, settings: Settings) -> Floats:
+def compute(piece: Piece, settings: Settings) -> Columns:
     """Simulate and fit a piece. Every method sees the same samples."""
-    values = np.full((*piece_shape(settings), len(piece.replicates)), np.nan)
-    procedures = [settings.procedure(method, piece.cell) for method in settings.methods]
-    for null, arm in zip(settings.arms, values, strict=True):
+    columns = blank_columns(settings, len(piece.replicates))
+    for arm, null in enumerate(settings.arms):
         done = 0
         for batch in draw_replicates(piece.cell, settings.seed, piece.replicates, null=null):
-            window = arm[:, :, done : done + len(batch)]
-            window[:, FIELDS.index("hosts")] = batch.sizes
-            for procedure, fields in zip(procedures, window, strict=True):
-                _record(procedure.run(batch), fields)
-            done += len(batch)
-    return values
+            rows = slice(done, done + len(batch))
+            draws = Draws(batch, piece.replicates[rows], piece.cell, null, settings)
+            columns["hosts"][arm, rows] = batch.sizes
+            for name in settings.methods:
+                fits = _method(name, settings).run(draws)
+                fitted = fits["status"] == FITTED
+                for field in fits.keys() & _kept_fields(name, settings):
+                    place = columns[column_name(name, field)][arm, rows]
+                    np.copyto(place, fits[field], "unsafe", field in _FAILURE_FIELDS or fitted)
+            done = rows.stop
+    return columns
 
 
-def _record(fits: Record, fields: Floats) -> None:
-    for row, name in enumerate(FIELDS):
-        if name in fits.dtype.fields:
-            fields[row] = fits[name]
-    fields[_RESULTS:, fits["status"] != FITTED] = np.nan
+def _method(name: str, settings: Settings) -> Method:
+    return METHODS.get(name) or user_method(name, settings.functions[name])
+
+
+def _kept_fields(name: str, settings: Settings) -> list[str]:
+    with_interval = settings.intervals or name in settings.functions
+    return [f for f in _method(name, settings).fields if with_interval or f not in INTERVAL]

@@ -4,22 +4,28 @@ import bisect
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from fastpihm.methods.likelihood import LikelihoodFit
 from fastpihm.methods.progress import progress_bar
 from fastpihm.model import checks
 from fastpihm.model.errors import InputError
-from fastpihm.study.design import METHODS
+from fastpihm.study.methods import METHODS
+from fastpihm.study.pilot import checked_pilot
 from fastpihm.study.runner import run_study
 from fastpihm.study.scenario import Curve, Scenario
+from fastpihm.study.summary import Z_95
 
-_RUNG = 1.02  # the ratio of neighbouring sizes: finer than a few thousand replicates can resolve
-_Z_95 = 1.96
+USUAL_POWER = 0.8
+Goal = Literal["significance", "verdict"]
+
+_STEP = 1.02  # the ratio of neighbouring sizes: finer than a few thousand replicates can resolve
 _LEAST_NULL_TAIL = 5  # null samples expected above a calibrated critical value
 _NOTABLE_FAILURES = 0.01
+_REPLICATES = {"significance": 2000, "verdict": 400}  # each verdict takes hundreds of fits
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,8 @@ class SampleSize:
         n_pre_interval: A 95% Monte Carlo interval. Its top is None where that is past the limit.
         power: The power measured at ``n_pre`` or, where that is None, at the limit.
         power_se: Its Monte Carlo standard error.
+        planned_for: "significance", a small p-value; or "verdict", the verdict ``mortality``,
+            which must also beat the rival explanations, and so needs more hosts.
     """
 
     n_pre: int | None
@@ -41,12 +49,14 @@ class SampleSize:
     power_se: float
     seed: int = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
+    planned_for: Goal = "significance"
 
     def __repr__(self) -> str:
         survivors = None if self.survivors is None else round(self.survivors, 1)
         return (
             f"SampleSize(n_pre={self.n_pre}, survivors={survivors}, "
-            f"n_pre_interval={self.n_pre_interval}, power={self.power:.3f} ± {self.power_se:.3f})"
+            f"n_pre_interval={self.n_pre_interval}, power={self.power:.3f} ± {self.power_se:.3f}, "
+            f"planned_for={self.planned_for!r})"
         )
 
 
@@ -60,16 +70,17 @@ class _Trial(NamedTuple):
 
 def sample_size(
     *,
-    mu: float,
-    k: float,
-    survival: Curve,
-    power: float = 0.8,
+    mu: float | None = None,
+    k: float | None = None,
+    survival: Curve | None = None,
+    pilot: LikelihoodFit | None = None,
+    power: float = USUAL_POWER,
     alpha: float = 0.05,
     method: str = "likelihood-joint",
     calibrated: bool = True,
     truncate: int | None = None,
     limit: int = 100_000,
-    replicates: int = 2000,
+    replicates: int | None = None,
     seed: checks.Seed = None,
     n_jobs: int = -1,
     progress: bool = False,
@@ -82,61 +93,96 @@ def sample_size(
         mu: The mean load before any deaths.
         k: The aggregation before any deaths; inf is the Poisson.
         survival: The mortality to detect.
+        pilot: A fit to take those three from. One that does not bound the curve is refused.
         power: The wanted chance of detecting it.
         alpha: The level of the test.
-        method: Any of ``run_study``'s. The default knows neither mu nor k, like a field study.
+        method: Any that is built into ``run_study``. The default knows neither mu nor k, like a
+            field study, and plans for a significant test; "verdict" plans for ``mortality``.
         calibrated: Whether the critical value comes from samples with no deaths, or else from the
             chi-square distribution, which can overstate power.
         truncate: For the Crofton methods, the highest load at which no host is taken to die.
         limit: The largest ``n_pre`` to try.
-        replicates: Samples at each size tried. Four times as many halve the interval.
+        replicates: Samples at each size tried: 2,000, or 400 for the verdict. Four times as many
+            halve the interval.
     """
     wanted, alpha = checks.proportion("power", power), checks.proportion("alpha", alpha)
     if wanted <= alpha:
         raise InputError(f"power={wanted:g} is no more than alpha={alpha:g}. Ask for more power.")
     method, seed = checks.one_of("method", method, METHODS), checks.seed(seed)
     limit = checks.whole("limit", limit, 2, checks.MAX_HOSTS)
-    replicates = checks.whole("replicates", replicates, math.ceil(_LEAST_NULL_TAIL / alpha))
-    Scenario(limit, mu, k, survival)  # refuses bad values before any work is done
-    column = "power_calibrated" if calibrated else "power"
-    sizes = _ladder(limit)
-    expected = _expected_trials(sizes) * replicates
+    goal: Goal = "verdict" if method == "verdict" else "significance"
+    column = _power_column(goal, calibrated)
+    fewest = 1 if goal == "verdict" else math.ceil(_LEAST_NULL_TAIL / alpha)
+    count = checks.whole(
+        "replicates", _REPLICATES[goal] if replicates is None else replicates, fewest
+    )
+    largest, notes = _scenario(limit, {"mu": mu, "k": k, "survival": survival}, pilot)
+    sizes = _candidate_sizes(limit)
+    expected = _expected_trials(sizes) * count
 
     with progress_bar("sample size", expected, wanted=progress) as advance:
 
         @functools.cache
         def trial(n_pre: int) -> _Trial:
             study = run_study(
-                Scenario(n_pre, mu, k, survival),
+                replace(largest, n_pre=n_pre),
                 methods=method,
-                replicates=replicates,
+                replicates=count,
+                null=goal == "significance",
                 alpha=alpha,
                 truncate=truncate,
                 seed=seed,
                 n_jobs=n_jobs,
             )
             row = study.summary().iloc[0]
-            advance(replicates)
+            advance(count)
             measures = row[[column, f"{column}_se", "survivors", "type1"]]
-            return _Trial._make([*map(float, measures), int(row["failed"]) / replicates])
+            return _Trial._make([*map(float, measures), int(row["failed"]) / count])
 
-        low, n_pre, high = (_least(sizes, trial, wanted, z) for z in (_Z_95, 0.0, -_Z_95))
+        low, n_pre, high = (_least(sizes, trial, wanted, z) for z in (Z_95, 0.0, -Z_95))
 
     found = trial(n_pre or limit)
-    notes = _cautions(found, alpha, replicates, calibrated)
+    notes += _cautions(found, alpha, count, calibrated)
     if n_pre is None or low is None:
         shortfall = (
             f"No size up to n_pre = {limit:,} gives a power of {wanted:g}: there it is "
             f"{found.power:.3f} ± {found.error:.3f}, with {found.survivors:,.0f} survivors."
         )
-        return SampleSize(None, None, None, found.power, found.error, seed, (shortfall, *notes))
-    return SampleSize(n_pre, found.survivors, (low, high), found.power, found.error, seed, notes)
+        return SampleSize(
+            None, None, None, found.power, found.error, seed, (shortfall, *notes), goal
+        )
+    return SampleSize(
+        n_pre, found.survivors, (low, high), found.power, found.error, seed, notes, goal
+    )
 
 
-def _ladder(limit: int) -> list[int]:
-    """Sizes from 2 to the limit. The rungs do not depend on it."""
-    rungs = np.rint(2 * _RUNG ** np.arange(math.log(limit / 2, _RUNG)))
-    return sorted({*map(int, rungs), limit})
+def _power_column(goal: str, calibrated: bool) -> str:
+    if goal == "significance":
+        return "power_calibrated" if calibrated else "power"
+    if not calibrated:
+        raise InputError("The verdict's test is always calibrated. Leave that option out.")
+    return "verdict_mortality"
+
+
+def _scenario(n_pre: int, given: dict[str, Any], pilot: object) -> tuple[Scenario, tuple[str, ...]]:
+    """The scenario that the values or the pilot describe, and any note on it."""
+    absent = [name for name, value in given.items() if value is None]
+    if pilot is None:
+        if absent:
+            raise InputError(
+                f"There is no {absent[0]}. Give mu, k and a survival curve, or a pilot."
+            )
+        return Scenario(n_pre, **given), ()
+    if len(absent) < len(given):
+        raise InputError("A pilot gives mu, k and the survival curve. Give it or them, not both.")
+    fit, note = checked_pilot(pilot)
+    return Scenario(n_pre, fit.mu, fit.k, fit.survival), (note,)
+
+
+def _candidate_sizes(limit: int) -> list[int]:
+    """Sizes from 2 to the limit. Those below it do not depend on it."""
+    sizes = np.rint(2 * _STEP ** np.arange(math.log(limit / 2, _STEP)))
+    return sorted({*map(int, sizes), limit})
 
 
 def _expected_trials(sizes: list[int]) -> int:

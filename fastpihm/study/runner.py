@@ -1,32 +1,42 @@
 """Running a study."""
 
+import functools
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from fastpihm.kernels.jit import Floats
 from fastpihm.methods.progress import progress_bar
 from fastpihm.model import checks
+from fastpihm.model.counts import Counts
 from fastpihm.study.design import checked_design
-from fastpihm.study.folder import as_folder, claim, write_summary
+from fastpihm.study.folder import as_folder, claim
 from fastpihm.study.gridfile import read_grid_file
-from fastpihm.study.pieces import Piece
+from fastpihm.study.pieces import Piece, compute
 from fastpihm.study.presets import PRESETS, preset
 from fastpihm.study.result import Study
-from fastpihm.study.scenario import Scenario
-from fastpihm.study.store import MemoryStore, Store
+from fastpihm.study.scenario import Cell
+from fastpihm.study.settings import Settings
+from fastpihm.study.storage.arrow import Encoded
+from fastpihm.study.storage.disk import DiskStore, pack
+from fastpihm.study.storage.store import MemoryStore
+from fastpihm.study.storage.summary_files import cached_measures, write_summary
+from fastpihm.study.summary import measure_all
 from fastpihm.study.workers import compute_all
+
+MethodChoice = str | Callable[[Counts], Mapping[str, float | None]]
+"""A built-in method's name, or a function of the user's."""
 
 
 def run_study(
-    cells: Scenario | Iterable[Scenario] | str | os.PathLike[str],
+    cells: Cell | Iterable[Cell] | str | os.PathLike[str],
     *,
-    methods: str | Iterable[str] | None = None,
+    methods: MethodChoice | Iterable[MethodChoice] | None = None,
     replicates: int | None = None,
     null: bool | None = None,
     alpha: float | None = None,
     truncate: int | None = None,
+    intervals: bool | None = None,
     optimizer: str | None = None,
     seed: checks.Seed = None,
     n_jobs: int = -1,
@@ -39,13 +49,17 @@ def run_study(
     comes from the preset or grid file, if that sets it, and otherwise has the default below.
 
     Args:
-        cells: Scenarios; a preset ("detection", "estimation", "joint"); or a grid file's path.
+        cells: ``Scenario`` and ``Custom`` cells; a preset ("detection", "estimation", "joint"); or
+            a grid file's path.
         methods: By default "likelihood-known" and "adjei-known". The others are
-            "likelihood-known-k", "likelihood-joint", "likelihood-crofton" and "adjei-crofton".
+            "likelihood-known-k", "likelihood-joint", "likelihood-crofton", "adjei-crofton" and
+            "verdict". Your own is a function from a sample's ``Counts`` to a dict of any of
+            statistic, pvalue, a, b, ld50, mu, k, ld50_low and ld50_high.
         replicates: Samples for each cell; 150.
         null: Whether to test as many samples with no deaths, for false positives; True.
         alpha: The level of the tests; 0.05.
         truncate: For the Crofton methods, the highest load at which no host is taken to die.
+        intervals: Whether likelihood fits get a 95% interval for the LD50, for its coverage; False.
         optimizer: "newton", or one of SciPy's, as in ``fit_likelihood``.
         seed: By default the one stored in ``out``, or else a fresh one: see ``Study.seed``.
         n_jobs: Workers; -1 is every core. ``joblib.parallel_config`` can change their kind.
@@ -59,6 +73,7 @@ def run_study(
         "null": null,
         "alpha": alpha,
         "truncate": truncate,
+        "intervals": intervals,
         "optimizer": optimizer,
         "seed": seed,
     }
@@ -66,10 +81,13 @@ def run_study(
     arguments |= {name: value for name, value in given.items() if value is not None}
     design, n_jobs = checked_design(**arguments), checks.jobs(n_jobs)
     if out is None:
-        return _complete(MemoryStore(design), n_jobs, label, progress)
+        _complete(memory := MemoryStore(design), compute, n_jobs, label, progress)
+        return Study(memory)
     with claim(as_folder(out), design, any_seed="seed" not in arguments) as store:
-        study = _complete(store, n_jobs, label, progress)
-        write_summary(study, store.folder)
+        _complete(store, _compute_packed, n_jobs, label, progress)
+        measures = cached_measures(store.folder, store.design) or measure_all(store)
+        study = Study(store, measures)
+        write_summary(store.folder, store.design, measures, study.summary())
     return study
 
 
@@ -83,16 +101,27 @@ def expand(cells: object) -> tuple[str, dict[str, Any]]:
     return path.stem, read_grid_file(path)
 
 
-def _complete(store: Store, n_jobs: int, label: str, progress: bool) -> Study:
-    total = len(store.design.cells) * store.design.replicates
-    remaining = sum(len(piece.replicates) for piece in store.missing())
-    if not remaining:
-        return Study(store)
-    with progress_bar(label, total, total - remaining, wanted=progress) as advance:
+def _complete(
+    store: MemoryStore | DiskStore,
+    work: Callable[..., Any],
+    n_jobs: int,
+    label: str,
+    progress: bool,
+) -> None:
+    """Fill the store's gaps. ``work(piece, settings)`` gives what the store's ``write`` takes."""
+    design, gaps = store.design, list(store.missing())
+    if not gaps:
+        return
+    total = len(design.cells) * design.replicates
+    with progress_bar(label, total, store.count(), wanted=progress) as advance:
 
-        def keep(piece: Piece, values: Floats) -> None:
-            store.write(piece, values)
+        def keep(piece: Piece, result: Any) -> None:
+            store.write(piece, result)
             advance(len(piece.replicates))
 
-        compute_all(store.missing(), store.design.settings, n_jobs, keep)
-    return Study(store)
+        task = functools.partial(work, settings=design.settings)
+        compute_all(gaps, task, keep, design.settings.optimizer, n_jobs)
+
+
+def _compute_packed(piece: Piece, settings: Settings) -> Encoded:
+    return pack(piece, compute(piece, settings))

@@ -1,18 +1,31 @@
-"""The cells of a study: a host population, a survival curve and a number of hosts."""
+"""The cells of a study: hosts and how they die, in our model or by the user's own generator."""
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import KW_ONLY, asdict, dataclass, field
 from typing import Any, get_args
 
+import numpy as np
+
 from fastpihm.model import checks
+from fastpihm.model.counts import Data
 from fastpihm.model.curves import Exponential, Linear, Logistic, Step
 from fastpihm.model.errors import InputError
 
 Curve = Logistic | Linear | Exponential | Step
 SHAPES: dict[str, type[Curve]] = {shape.__name__.lower(): shape for shape in get_args(Curve)}
+CUSTOM = "custom"
+"""The shape of a ``Custom`` scenario, in tables and folders."""
 
+_TRUTHS: dict[str, Callable[[object], float]] = {
+    "n_pre": lambda value: checks.whole("n_pre", value, 1, checks.MAX_HOSTS),
+    "mu": checks.mean_load,
+    "k": checks.aggregation,
+    "a": lambda value: checks.finite("a", value) + 0.0,
+    "b": lambda value: checks.finite("b", value) + 0.0,
+    "ld50": lambda value: checks.positive("ld50", value),
+}
 _NEGLIGIBLE_CHANCE = 1e-6  # that any host of a sample is past the highest supported load
 _MAX_CELLS = 10**6
 
@@ -30,9 +43,8 @@ class Scenario:
     survival: Curve
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "n_pre", checks.whole("n_pre", self.n_pre, 1, checks.MAX_HOSTS))
-        object.__setattr__(self, "mu", checks.mean_load(self.mu))
-        object.__setattr__(self, "k", checks.aggregation(self.k))
+        for name in "n_pre", "mu", "k":
+            object.__setattr__(self, name, _TRUTHS[name](getattr(self, name)))
         if type(self.survival) not in SHAPES.values():
             raise InputError(
                 "survival must be a curve, like Logistic(10, 5), Linear(7) or Step(7), "
@@ -43,6 +55,43 @@ class Scenario:
                 f"With mu={self.mu:g} and k={self.k:g}, some of {self.n_pre:,} hosts could carry "
                 f"more than the limit of {checks.MAX_LOAD:,} parasites. Lower mu, or raise k."
             )
+
+
+@dataclass(frozen=True, repr=False)
+class Custom:
+    """A scenario of your own: ``generator(rng, deaths)`` returns one sample's loads, or ``Counts``.
+
+    ``deaths`` is False for the samples that give false positives. Draw only from ``rng``, a NumPy
+    generator that belongs to the replicate. Give what you know of the truth: bias and coverage
+    need ``ld50``, ``a`` or ``b``, and the "known" methods need ``mu``, ``k`` or ``n_pre``.
+    """
+
+    name: str
+    generator: Callable[[np.random.Generator, bool], Data] = field(compare=False)
+    _: KW_ONLY
+    n_pre: int | None = None
+    mu: float | None = None
+    k: float | None = None
+    a: float | None = None
+    b: float | None = None
+    ld50: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name or not self.name.isprintable():
+            raise InputError(f"name must be a line of text, like 'patchy', not {self.name!r:.60}.")
+        if not callable(self.generator):
+            raise InputError(
+                f"generator must be a function of (rng, deaths), not {self.generator!r:.60}."
+            )
+        for name, value in _given_truths(self).items():
+            object.__setattr__(self, name, _TRUTHS[name](value))
+
+    def __repr__(self) -> str:
+        truths = "".join(f", {name}={value!r}" for name, value in _given_truths(self).items())
+        return f"Custom({self.name!r}{truths})"
+
+
+Cell = Scenario | Custom
 
 
 def grid(
@@ -78,20 +127,26 @@ def shape_of(curve: Curve) -> str:
     return type(curve).__name__.lower()
 
 
-def defining_values(cell: Scenario) -> dict[str, Any]:
+def defining_values(cell: Cell) -> dict[str, Any]:
     """The plain values that tell this cell from any other."""
+    if isinstance(cell, Custom):
+        return {"name": cell.name, "shape": CUSTOM} | _given_truths(cell)
     # Adding zero turns -0.0 into 0.0, so that equal cells have equal text.
     parameters = {name: value + 0.0 for name, value in asdict(cell.survival).items()}
     population = {"n_pre": cell.n_pre, "mu": cell.mu, "k": cell.k}
     return population | {"shape": shape_of(cell.survival)} | parameters
 
 
-def true_values(cell: Scenario) -> dict[str, Any]:
-    """The columns that describe a cell in a table. Only a logistic curve has an a and a b."""
-    curve = cell.survival
-    a, b = (curve.a, curve.b) if isinstance(curve, Logistic) else (math.nan, math.nan)
-    population = {"n_pre": cell.n_pre, "mu": cell.mu, "k": cell.k}
-    return population | {"shape": shape_of(curve), "a": a, "b": b, "ld50": curve.ld50}
+def true_values(cell: Cell) -> dict[str, Any]:
+    """The columns that describe a cell in a table, with NaN for what it does not have."""
+    values = defining_values(cell)
+    values |= {"scenario": cell.name} if isinstance(cell, Custom) else {"ld50": cell.survival.ld50}
+    names = "n_pre", "mu", "k", "shape", "a", "b", "ld50", "scenario"
+    return {name: values.get(name, math.nan) for name in names}
+
+
+def _given_truths(cell: Custom) -> dict[str, float]:
+    return {name: value for name in _TRUTHS if (value := getattr(cell, name)) is not None}
 
 
 def _tail_bound(load: float, mu: float, k: float) -> float:

@@ -1,20 +1,21 @@
 """Random samples from a scenario."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from dataclasses import dataclass
 
 import numpy as np
 
 from fastpihm.model import checks
 from fastpihm.model.batch import Batch
-from fastpihm.model.counts import Counts
+from fastpihm.model.counts import Counts, as_counts
 from fastpihm.model.errors import InputError
 from fastpihm.model.population import Population, stream_key
-from fastpihm.study.scenario import Scenario, defining_values
+from fastpihm.study.scenario import Cell, Custom, Scenario, defining_values
 
 # Neighbouring pieces of a study, and cells that differ only in n_pre, share a population.
 _population = functools.lru_cache(maxsize=8)(Population.of)
+_CUSTOM_BATCH = 256  # samples from a user's generator that are held and fitted at once
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,26 @@ def simulate(cell: Scenario, *, seed: checks.Seed = None) -> Simulation:
     return Simulation(before, Counts(before.loads, alive), seed)
 
 
-def draw_replicates(cell: Scenario, seed: int, replicates: range, *, null: bool) -> Iterator[Batch]:
+def draw_replicates(cell: Cell, seed: int, replicates: range, *, null: bool) -> Iterator[Batch]:
     """A study's samples: of survivors or, under the null, of ``n_pre`` hosts with no deaths.
 
     Each depends only on the seed, the cell's values and its own number.
     """
     key = stream_key(seed, *defining_values(cell).values(), "null" if null else "survivors")
+    if isinstance(cell, Custom):
+        runs = (replicates[i : i + _CUSTOM_BATCH] for i in range(0, len(replicates), _CUSTOM_BATCH))
+        return (Batch.of([_generate(cell, key, number, null) for number in run]) for run in runs)
     population = _population(cell.mu, cell.k, None if null else cell.survival)
     return population.draw(cell.n_pre, key, replicates, thin=True)
+
+
+def _generate(cell: Custom, key: int, replicate: int, null: bool) -> Counts | None:
+    """One sample from the user's generator, or None if it has no hosts."""
+    try:
+        sample = cell.generator(np.random.default_rng([key, replicate]), not null)
+        return None if isinstance(sample, Sized) and len(sample) == 0 else as_counts(sample)
+    except Exception as error:
+        raise InputError(
+            f"The generator of {cell} failed in replicate {replicate}, with deaths={not null}. "
+            f"{type(error).__name__}: {error}"
+        ) from error

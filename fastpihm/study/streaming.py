@@ -1,7 +1,7 @@
 """Exact statistics of more values than memory should hold, by reading them several times."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +12,7 @@ from fastpihm.kernels.jit import Floats
 Blocks = Iterable[Floats]
 """Values in blocks, which can be iterated over again and again."""
 
-_SORTABLE = 2**17  # values that may be held at once
-_DIGIT_BITS = 16
-_SIGN = np.uint64(1 << 63)
+_BLOCK = 2**15
 
 
 @dataclass(frozen=True)
@@ -26,6 +24,20 @@ class Moments:
     deviation: float = math.nan
     skewness: float = math.nan
     kurtosis: float = math.nan
+
+
+def equal_blocks(parts: Iterable[Floats]) -> Iterator[Floats]:
+    """The values in blocks of one size, so that sums do not depend on how they were parted."""
+    pending, size = [], 0
+    for part in parts:
+        pending.append(part)
+        size += part.size
+        if size >= _BLOCK:
+            values, size = np.concatenate(pending), size % _BLOCK
+            yield from values[: values.size - size].reshape(-1, _BLOCK)
+            pending = [values[values.size - size :]]
+    if size:
+        yield np.concatenate(pending)
 
 
 def count(blocks: Blocks, condition: Callable[[Floats], NDArray[np.bool_]]) -> int:
@@ -62,39 +74,42 @@ def median(blocks: Blocks) -> float:
     size = count(blocks, lambda block: ~np.isnan(block))
     if size == 0:
         return math.nan
-    if size % 2:
-        return ranked(blocks, size // 2, size)
-    return ranked(blocks, size // 2 - 1, size) / 2 + ranked(blocks, size // 2, size) / 2
+    lower, upper = ranked(blocks, [(size - 1) // 2, size // 2], size)
+    return lower if size % 2 else lower / 2 + upper / 2
 
 
-def ranked(blocks: Blocks, rank: int, size: int) -> float:
-    """The value at this rank, counting up from 0, among the ``size`` that are not NaN.
+def ranked(blocks: Blocks, ranks: Sequence[int], size: int) -> list[float]:
+    """The values at these neighbouring ranks, from 0 up, among the ``size`` that are not NaN.
 
-    Each pass settles 16 more of its leading bits, until few enough values share them to sort.
+    As in Floyd and Rivest's selection, a sample brackets the ranks, and only the few values
+    within the bracket are held and ordered.
     """
-    low, free_bits = 0, 64
-
-    def candidates(block: Floats) -> Floats:
-        known = block[~np.isnan(block)]
-        if free_bits == 64:
-            return known
-        sharing = (_sort_keys(known) ^ np.uint64(low)) >> np.uint64(free_bits) == 0
-        return known[np.flatnonzero(sharing)]
-
-    while size > _SORTABLE and free_bits:
-        shift, tally = free_bits - _DIGIT_BITS, np.zeros(1 << _DIGIT_BITS, np.int64)
-        for block in blocks:
-            digits = (_sort_keys(candidates(block)) >> np.uint64(shift)).astype(np.uint16)
-            tally += np.bincount(digits, minlength=tally.size)
-        digit = int(np.searchsorted(tally.cumsum(), rank, side="right"))
-        rank, size = rank - int(tally[:digit].sum()), int(tally[digit])
-        low, free_bits = low | digit << shift, shift
-    if not free_bits:  # a great many values are tied at this rank
-        return next(float(tied[0]) for tied in map(candidates, blocks) if tied.size)
-    return float(np.partition(np.concatenate([candidates(block) for block in blocks]), rank)[rank])
+    stride = round(size ** (1 / 3))
+    sample = np.concatenate([block[::stride].copy() for block in blocks])
+    fence = np.concatenate([[-np.inf], np.sort(sample[~np.isnan(sample)]), [np.inf]])
+    margin = 2 * math.sqrt(fence.size)  # four standard errors of a place in the sample
+    while True:
+        low = fence[max(int(min(ranks) / size * fence.size - margin), 0)]
+        high = fence[min(int(max(ranks) / size * fence.size + margin), fence.size - 1)]
+        if values := _ranked_within(blocks, ranks, low, high):
+            return values
+        margin *= 4
 
 
-def _sort_keys(values: Floats) -> NDArray[np.uint64]:
-    """Integers in the same order as the floats."""
-    bits = values.view(np.uint64)
-    return np.where(bits >= _SIGN, ~bits, bits | _SIGN)
+def _ranked_within(
+    blocks: Blocks, ranks: Sequence[int], low: float, high: float
+) -> list[float] | None:
+    """None unless all lie from low to high. Ties at the ends may be many, so are only counted."""
+    below = at_low = within = 0
+    parts = []
+    for block in blocks:
+        near = block[(block >= low) & (block <= high)]
+        below += int(np.count_nonzero(block < low))
+        at_low += int(np.count_nonzero(near == low))
+        within += near.size
+        parts.append(near[(near > low) & (near < high)])
+    if min(ranks) < below or max(ranks) >= below + within:
+        return None
+    values = np.concatenate([[low], *parts, [high]])
+    places = np.clip(np.array(ranks) - below - at_low + 1, 0, values.size - 1)
+    return [float(value) for value in np.partition(values, places)[places]]

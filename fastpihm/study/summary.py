@@ -1,81 +1,143 @@
-"""What a cell's replicates say about a method: error rates, power, bias and precision."""
+"""What a cell's replicates say about a method: error rates, power, bias and precision.
 
-import itertools
+The measures and their Monte Carlo errors are those of Morris, White & Crowther (2019).
+"""
+
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastpihm.kernels.jit import Floats
 from fastpihm.kernels.outcomes import FITTED, STEP
-from fastpihm.methods.procedure import Procedure
-from fastpihm.study.pieces import FIELDS, Piece
-from fastpihm.study.scenario import Scenario, true_values
-from fastpihm.study.store import Column, Store
-from fastpihm.study.streaming import Blocks, count, finite_moments, median, ranked
+from fastpihm.study.methods import INTERVAL, VERDICTS
+from fastpihm.study.pieces import Piece, column_name
+from fastpihm.study.scenario import true_values
+from fastpihm.study.storage.store import Store
+from fastpihm.study.streaming import (
+    Blocks,
+    Moments,
+    count,
+    equal_blocks,
+    finite_moments,
+    median,
+    ranked,
+)
 
 ESTIMATES = ("ld50", "a", "b")
+Z_95 = 1.96
+"""Standard errors on each side of a 95% Monte Carlo interval."""
 
-_BLOCK = 2**16  # a multiple of any piece's length, so sums do not depend on how work was split
+_HELD = 2**21  # a longer column is read again for each pass over it
 
 
 @dataclass(frozen=True)
 class _StoredColumn:
     store: Store
     pieces: list[Piece]
-    column: Column
+    name: str
+    arm: int
 
     def __iter__(self) -> Iterator[Floats]:
-        for _, block in itertools.groupby(self.pieces, lambda p: p.replicates.start // _BLOCK):
-            yield np.concatenate([self.store.read_column(piece, self.column) for piece in block])
+        return equal_blocks(self.store.read_column(p, self.name, self.arm) for p in self.pieces)
 
 
-def summary_rows(store: Store, alpha: float) -> Iterator[dict[str, Any]]:
-    """A row for each cell and method, in the design's order."""
-    for position, cell in enumerate(store.design.cells):
-        for method in store.design.settings.methods:
-            yield summary_row(store, cell, method, alpha) | {"cell": position}
+@dataclass(frozen=True)
+class _Surprises:
+    """P-values as statistics, of which a larger one is stronger evidence and 0 is none."""
+
+    pvalues: Blocks
+
+    def __iter__(self) -> Iterator[Floats]:
+        return (-np.log(np.maximum(block, math.ulp(0))) for block in self.pvalues)
 
 
-def summary_row(store: Store, cell: Scenario, method: str, alpha: float) -> dict[str, Any]:
+class _Fits:
+    """One method's fits to one arm of a cell. An arm or a field that was not kept is empty."""
+
+    def __init__(self, store: Store, pieces: list[Piece], method: str, null: bool) -> None:
+        self._store, self._method, self._arm = store, method, int(null)
+        self._pieces = pieces if null in store.design.settings.arms else []
+        self.size = sum(len(piece.replicates) for piece in self._pieces)
+        self.failed = count(self["status"], lambda status: status != FITTED)
+
+    def __getitem__(self, field: str) -> Blocks:
+        name = field if field == "hosts" else column_name(self._method, field)
+        pieces = self._pieces if name in self._store.layout else []
+        blocks = _StoredColumn(self._store, pieces, name, self._arm)
+        return list(blocks) if self.size <= _HELD else blocks
+
+    def gives(self, field: str) -> bool:
+        """Whether the method reports this field, as far as its fits can show."""
+        name = column_name(self._method, field)
+        if name not in self._store.layout:
+            return False
+        parts = (self._store.read_column(piece, name, self._arm) for piece in self._pieces)
+        return self.failed == self.size or any(not np.isnan(part).all() for part in parts)
+
+    def share(self, field: str, condition: Callable[[Floats], NDArray[np.bool_]]) -> float:
+        """The share of all replicates whose field meets the condition."""
+        return _share(count(self[field], condition), self.size) if self.gives(field) else math.nan
+
+    def mean_hosts(self) -> float:
+        return _share(sum(int(hosts.sum(dtype=np.int64)) for hosts in self["hosts"]), self.size)
+
+    def first_error(self) -> str | None:
+        """What the user's function first raised, if it ever did."""
+        blocks = self["error"] if self.failed else []
+        return next((error for block in blocks for error in block if error), None)
+
+
+def measure_all(store: Store, alpha: float | None = None) -> list[dict[str, Any]]:
+    """The measures of each cell and method, in the design's order, with tests at this level."""
+    settings = store.design.settings
+    return [
+        _measure(store, position, method, alpha or settings.alpha)
+        for position in range(len(store.design.cells))
+        for method in settings.methods
+    ]
+
+
+def _measure(store: Store, position: int, method: str, alpha: float) -> dict[str, Any]:
     """One method in one cell. A failed fit counts as a test that found nothing."""
-    settings, pieces = store.design.settings, store.held(cell)
-    procedure, truth = settings.procedure(method, cell), true_values(cell)
-    size = sum(len(piece.replicates) for piece in pieces)
-    null_size = size if settings.null else 0
-
-    def column(field: str, *, null: bool = False) -> Blocks:
-        if null and not settings.null:
-            return []
-        position = (int(null), settings.methods.index(method), FIELDS.index(field))
-        blocks = _StoredColumn(store, pieces, position)
-        return list(blocks) if size <= _BLOCK else blocks
-
-    statistics, null_statistics = column("statistic"), column("statistic", null=True)
-    type1 = _share(_rejections(procedure, null_statistics, alpha), null_size)
-    power = _share(_rejections(procedure, statistics, alpha), size)
-    calibrated, calibrated_se = _calibrated_power(statistics, null_statistics, null_size, alpha)
-    steps = count(column("curve"), lambda curves: curves == STEP)
-    row = truth | {
+    cell, settings = store.design.cells[position], store.design.settings
+    pieces, truth = store.held(cell), true_values(cell)
+    fits, nulls = _Fits(store, pieces, method, False), _Fits(store, pieces, method, True)
+    type1, power = (arm.share("pvalue", lambda p: p <= alpha) for arm in (nulls, fits))
+    # A user's statistic may run either way, so it ranks the samples only for want of a p-value.
+    by_pvalue = method in settings.functions and fits.gives("pvalue")
+    calibrated, calibrated_se = _calibrated_power(fits, nulls, alpha, by_pvalue)
+    row: dict[str, Any] = {
         "method": method,
-        "replicates": size,
-        "failed": count(column("status"), lambda status: status != FITTED),
-        "failed_null": count(column("status", null=True), lambda status: status != FITTED),
-        "survivors": _share(sum(float(hosts.sum()) for hosts in column("hosts")), size),
+        "replicates": fits.size,
+        "failed": fits.failed,
+        "failed_null": nulls.failed,
+        "survivors": fits.mean_hosts(),
         "type1": type1,
         "power": power,
         "power_calibrated": calibrated,
-        "step_share": _share(steps, size) if procedure.test == "likelihood" else math.nan,
-        "type1_se": _standard_error(type1, null_size),
-        "power_se": _standard_error(power, size),
+        "step_share": fits.share("curve", lambda curves: curves == STEP),
+        "type1_se": _standard_error(type1, nulls.size),
+        "power_se": _standard_error(power, fits.size),
         "power_calibrated_se": calibrated_se,
     }
     for name in ESTIMATES:
-        accuracy = _accuracy(column(name), truth[name])
+        accuracy = _accuracy(fits[name], truth[name])
         row |= {f"{name}_{measure}": value for measure, value in accuracy.items()}
-    return row
+    rates = {"ld50_coverage": _coverage(fits, truth["ld50"])}
+    for name, arm, verdict in (
+        ("verdict_mortality", fits, "mortality"),
+        ("verdict_ambiguous", fits, "ambiguous"),
+        ("verdict_false", nulls, "mortality"),
+    ):
+        rates[name] = _verdict_share(arm, verdict) if alpha == settings.alpha else math.nan
+    for name, rate in rates.items():
+        row |= {name: rate, f"{name}_se": _standard_error(rate, fits.size)}
+    error = fits.first_error() or nulls.first_error() or math.nan
+    return row | {"hosts_null": nulls.mean_hosts(), "error": error, "cell": position}
 
 
 def _share(part: float, whole: float) -> float:
@@ -86,22 +148,35 @@ def _standard_error(rate: float, size: int) -> float:
     return math.sqrt(_share(rate * (1 - rate), size))
 
 
-def _rejections(procedure: Procedure, statistics: Blocks, alpha: float) -> int:
-    return count(statistics, lambda block: procedure.pvalues(block) < alpha)
+def _verdict_share(fits: _Fits, verdict: str) -> float:
+    return fits.share("verdict", lambda codes: codes == VERDICTS.index(verdict))
+
+
+def _coverage(fits: _Fits, truth: float) -> float:
+    if math.isnan(truth) or not all(map(fits.gives, INTERVAL)):
+        return math.nan
+    blocks = zip(*(fits[end] for end in INTERVAL), strict=True)
+    return _share(
+        sum(int(((low <= truth) & (truth <= high)).sum()) for low, high in blocks), fits.size
+    )
 
 
 def _calibrated_power(
-    statistics: Blocks, null_statistics: Blocks, size: int, alpha: float
+    fits: _Fits, nulls: _Fits, alpha: float, by_pvalue: bool
 ) -> tuple[float, float]:
     """The power, and its error, of the Monte Carlo test against the cell's own null samples."""
+    size = nulls.size
     # p = (1 + nulls at least as large) / (1 + size) is at most alpha above this place from the top.
     place = math.floor(round(alpha * (size + 1), 9))
-    if place == 0:
+    if place == 0 or not (by_pvalue or fits.gives("statistic")):
         return math.nan, math.nan
+    statistics, null_statistics = (
+        _Surprises(arm["pvalue"]) if by_pvalue else arm["statistic"] for arm in (fits, nulls)
+    )
     fitted = count(null_statistics, lambda block: ~np.isnan(block))
 
     def power_above(place: int) -> float:
-        critical = ranked(null_statistics, fitted - place, fitted) if place <= fitted else 0.0
+        (critical,) = ranked(null_statistics, [fitted - place], fitted) if place <= fitted else [0]
         return count(statistics, lambda block: block > critical) / size
 
     # The critical value is itself an estimate: its place is uncertain by a binomial deviation.
@@ -119,6 +194,7 @@ def _accuracy(estimates: Blocks, truth: float) -> dict[str, float]:
     # The delta method, which unlike normal theory allows for these estimates' heavy tails.
     spread = ratio * ratio - ratio * moments.skewness + (moments.kurtosis - 1) / 4
     cv, root = 100 * abs(ratio), math.sqrt(moments.count)
+    rmse, rmse_se = _rmse(moments, truth)
     return {
         "bias": _share(moments.mean - truth, truth),
         "cv": cv,
@@ -126,4 +202,22 @@ def _accuracy(estimates: Blocks, truth: float) -> dict[str, float]:
         "finite": moments.count,
         "bias_se": _share(moments.deviation, root * abs(truth)),
         "cv_se": _share(cv * math.sqrt(max(spread, 0.0)), root),
+        "rmse": rmse,
+        "rmse_se": rmse_se,
     }
+
+
+def _rmse(moments: Moments, truth: float) -> tuple[float, float]:
+    """The root mean squared error and, from that of the mean squared error, its standard error."""
+    size, bias = moments.count, moments.mean - truth
+    if size < 2:
+        return abs(bias), math.nan
+    spread = moments.deviation * math.sqrt((size - 1) / size)
+    rmse = math.hypot(spread, bias)
+    if rmse == 0:
+        return 0.0, 0.0
+    spread, bias = spread / rmse, bias / rmse  # so that fourth powers cannot overflow
+    variance_of_squares = spread**2 * (
+        spread**2 * (moments.kurtosis - 1) + 4 * bias * spread * moments.skewness + 4 * bias**2
+    )
+    return rmse, rmse / 2 * math.sqrt(max(variance_of_squares, 0.0) / (size - 1))

@@ -1,25 +1,29 @@
-"""A study's pieces as data frames."""
+"""A study's results as data frames."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fastpihm.kernels.jit import Floats
 from fastpihm.methods.procedure import CURVES, FAILURES
-from fastpihm.study.pieces import FIELDS, piece_shape
-from fastpihm.study.scenario import true_values
-from fastpihm.study.store import Store
-from fastpihm.study.summary import summary_rows
+from fastpihm.study.methods import INTERVAL, VERDICTS, Columns
+from fastpihm.study.pieces import blank_field, column_name
+from fastpihm.study.scenario import Cell, true_values
+from fastpihm.study.storage.store import Store
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_ESTIMATES = ("ld50", "a", "b", "mu", "k")
+_FIELDS = ("status", "error", "curve", "verdict", "statistic", "pvalue", *_ESTIMATES, *INTERVAL)
 
-def summary_table(store: Store, alpha: float) -> "pd.DataFrame":
+
+def summary_table(cells: Sequence[Cell], measures: list[dict[str, Any]]) -> "pd.DataFrame":
     """A row for each cell and method."""
     import pandas as pd
 
-    return pd.DataFrame(list(summary_rows(store, alpha)))
+    return pd.DataFrame([true_values(cells[row["cell"]]) | row for row in measures])
 
 
 def replicate_table(store: Store, positions: list[int]) -> "pd.DataFrame":
@@ -34,38 +38,47 @@ def replicate_table(store: Store, positions: list[int]) -> "pd.DataFrame":
     table["null"] = columns["arm"].astype(bool)
     table["replicate"] = columns["replicate"]
     table["hosts"] = columns["hosts"].astype(np.int64)
-    table["failure"] = _names(columns["status"], FAILURES)
+    table["failure"] = _failures(columns["status"], columns["error"])
     table["curve"] = _names(columns["curve"], CURVES)
     table["statistic"], table["pvalue"] = columns["statistic"], columns["pvalue"]
-    for name in ("ld50", "a", "b", "mu", "k"):
+    for name in _ESTIMATES:
         table[f"{name}_estimate"] = columns[name]
+    for name in INTERVAL:
+        table[name] = columns[name]
+    table["verdict"] = _names(columns["verdict"], dict(enumerate(VERDICTS)))
     table["cell"] = columns["cell"]
     return table
 
 
-def _cell_columns(store: Store, position: int) -> dict[str, Any]:
-    cell, settings = store.design.cells[position], store.design.settings
-    pieces = store.held(cell)
-    # An unfinished study may hold nothing of this cell.
-    values = np.concatenate([np.empty((*piece_shape(settings), 0)), *map(store.read, pieces)], -1)
+def _cell_columns(store: Store, position: int) -> Columns:
+    pieces, methods = store.held(store.design.cells[position]), store.design.settings.methods
+    parts = [store.layout, *map(store.read, pieces)]  # an unfinished study may hold no piece
+    stored = {name: np.concatenate([part[name] for part in parts], 1) for name in store.layout}
     numbers = [np.arange(piece.replicates.start, piece.replicates.stop) for piece in pieces]
-    fields = dict(zip(FIELDS, np.moveaxis(values, 2, 0), strict=True))
-    arms, methods, replicates = np.indices(fields["status"].shape)
-    pvalues = np.empty(arms.shape)
-    for arm, method in np.ndindex(arms.shape[:2]):
-        procedure = settings.procedure(settings.methods[method], cell)
-        pvalues[arm, method] = procedure.pvalues(fields["statistic"][arm, method])
-    columns = fields | {
+    shape = stored["hosts"].shape
+    arms, places, replicates = np.indices((shape[0], len(methods), shape[1]))
+    columns = {
         "cell": np.full(arms.shape, position),
         "arm": arms,
-        "method": methods,
+        "method": places,
         "replicate": np.concatenate([np.arange(0), *numbers])[replicates],
-        "pvalue": pvalues,
+        "hosts": stored["hosts"][arms, replicates],
     }
+    for field in _FIELDS:
+        blank = blank_field(field, shape)
+        columns[field] = np.stack([stored.get(column_name(m, field), blank) for m in methods], 1)
     return {name: column.ravel() for name, column in columns.items()}
 
 
-def _names(codes: Floats, names: dict[int, str]) -> Any:
+def _failures(status: NDArray[Any], errors: NDArray[Any]) -> Any:
+    """Why each fit failed: in our words, or in those of what the user's function raised."""
+    raised = errors != ""
+    failures = _names(status, FAILURES).add_categories(sorted(set(errors[raised])))
+    failures[raised] = errors[raised]
+    return failures
+
+
+def _names(codes: NDArray[Any], names: dict[int, str]) -> Any:
     """Each code's name, or missing; of one type whichever names occur."""
     import pandas as pd
 

@@ -2,63 +2,82 @@
 
 import contextlib
 import itertools
-import warnings
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
-from fastpihm.kernels.jit import Floats
 from fastpihm.methods.optimizers import NEWTON
-from fastpihm.model.curves import Logistic
 from fastpihm.model.errors import InputError
-from fastpihm.study.design import Settings
-from fastpihm.study.pieces import Piece, compute
-from fastpihm.study.scenario import Scenario
+from fastpihm.study.pace import Pace
+from fastpihm.study.pieces import Piece
 from fastpihm.version import __version__
 
-_WAVE = 128  # pieces for each worker: the most that can pile up in memory behind a slow disk
+_WAVE = 32  # pieces for each worker: the most that can pile up in memory behind a slow disk
 _CLUSTER_PATIENCE = 600.0  # seconds; joblib waits for ever on a task that Dask has given up
-_WARM_UP = Piece(Scenario(500, 2.0, 1.0, Logistic(10, 5)), range(1))
 
 
 def compute_all(
-    pieces: Iterator[Piece], settings: Settings, n_jobs: int, keep: Callable[[Piece, Floats], None]
+    gaps: Sequence[Piece],
+    work: Callable[[Piece], Any],
+    keep: Callable[[Piece, Any], None],
+    optimizer: str,
+    n_jobs: int,
 ) -> None:
-    """Compute the pieces in any order, and call ``keep`` on each from this thread."""
+    """Have workers ``work`` on the gaps, piece by piece, and ``keep`` each from this thread."""
     from joblib import Parallel, delayed, parallel
 
     # SciPy's optimisers hold the GIL. A backend that the user has configured overrides this hint.
-    prefer = "threads" if settings.optimizer == NEWTON else "processes"
+    prefer = "threads" if optimizer == NEWTON else "processes"
     backend, _ = parallel.get_active_backend(prefer=prefer)
-    if not backend.supports_return_generator:
+    if isinstance(backend, parallel.MultiprocessingBackend):
         raise InputError(
-            f"joblib's {type(backend).__name__} cannot hand results back as they finish. "
+            "joblib's multiprocessing backend cannot hand results back as they finish. "
             "Use the threading, loky or dask backend."
         )
-    if not getattr(backend, "uses_threads", False):
-        compute(_WARM_UP, settings)  # fills the disk cache, or every process would compile at once
-    patience = _CLUSTER_PATIENCE if hasattr(backend, "client") else None
-    with (
-        _explaining_cluster_faults(),
-        Parallel(n_jobs, prefer=prefer, return_as="generator_unordered", timeout=patience) as pool,
-    ):
-        while wave := list(itertools.islice(pieces, _WAVE * backend.effective_n_jobs(n_jobs))):
-            results = pool(delayed(_work)(piece, settings, __version__) for piece in wave)
+    pace = Pace()
+    pieces = pace.split(gaps)
+
+    def receive(piece: Piece, outcome: Any, seconds: float) -> None:
+        if isinstance(outcome, InputError):
+            raise outcome
+        pace.record(piece, seconds)
+        keep(piece, outcome)
+
+    # One replicate here fills the disk cache, or every process would compile at once.
+    receive(*_timed(work, next(pieces), __version__))
+    pool = Parallel(
+        n_jobs,
+        prefer=prefer,
+        return_as="generator_unordered",
+        batch_size=1,
+        timeout=_CLUSTER_PATIENCE if hasattr(backend, "client") else None,
+    )
+    with _explaining_cluster_faults(), pool:
+        for first in pieces:
+            rest = itertools.islice(pieces, _WAVE * backend.effective_n_jobs(n_jobs) - 1)
+            results = pool(
+                delayed(_timed)(work, piece, __version__)
+                for piece in itertools.chain([first], rest)
+            )
             try:
-                for piece, outcome in results:
-                    if isinstance(outcome, Exception):
-                        raise outcome
-                    keep(piece, outcome)
-            finally:
-                with warnings.catch_warnings(action="ignore"):  # that tasks were cancelled
-                    results.close()
+                for result in results:
+                    receive(*result)
+            except BaseException as error:
+                results.throw(error)  # cancels the rest; closing would also warn that it had
 
 
-def _work(piece: Piece, settings: Settings, version: str) -> tuple[Piece, Floats | Exception]:
-    if version != __version__:
-        return piece, InputError(
-            f"A worker has fastpihm {__version__}, but this is {version}. "
-            "Install the same version on every machine."
-        )
-    return piece, compute(piece, settings)
+def _timed(work: Callable[[Piece], Any], piece: Piece, version: str) -> tuple[Piece, Any, float]:
+    start = time.perf_counter()
+    try:
+        if version != __version__:
+            raise InputError(
+                f"A worker has fastpihm {__version__}, but this is {version}. "
+                "Install the same version on every machine."
+            )
+        outcome = work(piece)
+    except InputError as error:
+        outcome = error  # handed back, since Dask would log a traceback for one that is raised
+    return piece, outcome, time.perf_counter() - start
 
 
 @contextlib.contextmanager

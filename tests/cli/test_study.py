@@ -19,7 +19,11 @@ def test_results_go_to_standard_output_and_the_folder(grid, tmp_path, capsys):
     assert main(["study", grid, "--replicates", "3", "--seed", "5", "--out", str(out)]) == 0
     printed = capsys.readouterr()
     assert printed.out.startswith("3 replicates, alpha 0.05, seed 5\n")
-    assert len(printed.out.splitlines()) - 2 == len(pd.read_csv(out / "summary.csv")) == 72
+    assert (
+        printed.out.count("-joint") + printed.out.count("-known")
+        == len(pd.read_csv(out / "summary.csv"))
+        == 72
+    )
     assert "nan" not in printed.out
     assert str(out / "summary.csv") in printed.err
 
@@ -28,6 +32,16 @@ def test_failed_fits_are_a_warning(tmp_path, capsys):
     (tmp_path / "one.toml").write_text("n_pre = 1\nmu = 10\nk = 1\nsurvival = { a = 10, b = 5 }")
     assert main(["study", str(tmp_path / "one.toml"), "--replicates", "4"]) == 0
     assert "warning: adjei-known failed on 4 of 4" in capsys.readouterr().err
+
+
+def test_a_measure_that_rests_on_few_fits_is_marked(tmp_path, capsys):
+    (tmp_path / "one.toml").write_text("n_pre = 30\nmu = 10\nk = 1\nsurvival = { a = 20, b = 10 }")
+    assert main(["study", str(tmp_path / "one.toml"), "--seed", "1"]) == 0
+    assert "of likelihood-known's fits gave a finite estimate of a" in capsys.readouterr().err
+    (tmp_path / "two.toml").write_text("n_pre = 4\nmu = 10\nk = 1\nsurvival = { a = 20, b = 10 }")
+    assert main(["study", str(tmp_path / "two.toml"), "--seed", "1"]) == 0
+    *_, row, _, legend = capsys.readouterr().out.splitlines()
+    assert (row[-1], legend) == ("*", "* Rests on under 75% of fits")
 
 
 def test_json_is_strict_and_options_override_the_file(grid, capsys):

@@ -10,6 +10,7 @@ from fastpihm import plots
 from fastpihm.plots.measures import MEASURES, band
 
 CURVES = [fp.Logistic(20, 10), fp.Linear(7), fp.Step(7)]
+ASKED_FOR = ["ld50_coverage", "verdict_mortality", "verdict_ambiguous", "verdict_false"]
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +24,7 @@ def axes():
     return Figure().add_subplot()
 
 
-@pytest.mark.parametrize("measure", MEASURES)
+@pytest.mark.parametrize("measure", [name for name in MEASURES if name not in ASKED_FOR])
 def test_a_line_is_the_summary_against_sample_size(study, axes, measure):
     assert plots.plot_measure(study, measure, k=0.1, axes=axes) is axes
     rows = study.summary().query(
@@ -34,6 +35,28 @@ def test_a_line_is_the_summary_against_sample_size(study, axes, measure):
     np.testing.assert_array_equal(line.get_xydata()[1:], expected[1:])
     assert axes.get_ylabel() == MEASURES[measure]
     assert len(axes.collections) == 6
+
+
+def test_points_that_rest_on_few_fits_are_crossed(study, axes):
+    plots.plot_measure(study, "b_cv", k=0.1, axes=axes)
+    few = study.summary().query("k == 0.1 and b_finite < 30").dropna(subset="b_cv")
+    crossed = [y for line in axes.get_lines() if line.get_marker() == "x" for y in line.get_ydata()]
+    assert sorted(crossed) == sorted(few["b_cv"]) != []
+    assert "Rests on under 75% of fits" in [t.get_text() for t in axes.get_legend().get_texts()]
+
+
+def test_custom_scenarios_methods_coverage_and_verdicts_can_be_drawn():
+    def mine(counts):
+        return {"ld50_low": 0, "ld50_high": counts.max}
+
+    custom = fp.Custom("$5 a fish", lambda rng, deaths: rng.poisson(3, 50), ld50=7)
+    cells = [custom, fp.Scenario(50, 3, 1, fp.Exponential(7))]
+    study = fp.run_study(cells, methods=["verdict", mine], replicates=2, seed=1)
+    figure = plots.plot_study(study, ASKED_FOR, figure=Figure())
+    figure.savefig(io.BytesIO(), format="raw")
+    assert [axes.get_title() for axes in figure.axes] == ["μ = 3, k = 1", ""] * 4
+    labels = {text.get_text() for text in figure.legends[0].get_texts()}
+    assert {r"\$5 a fish", "Exponential, LD50 = 7", "Verdict", "mine"} <= labels
 
 
 def test_false_positives_have_the_alpha_line(study, axes):

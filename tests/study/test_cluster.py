@@ -12,8 +12,8 @@ from pandas.testing import assert_frame_equal
 
 import fastpihm as fp
 from fastpihm.cli import main
-from fastpihm.study import cluster, workers
-from fastpihm.study.disk import DiskStore
+from fastpihm.study import cluster
+from fastpihm.study.storage.disk import DiskStore
 
 distributed = pytest.importorskip("distributed")
 
@@ -47,24 +47,46 @@ def dask_processes(tmp_path):
             process.wait()
 
 
-def kill_after_first_piece(process, monkeypatch):
-    write = DiskStore.write
-    monkeypatch.setattr(DiskStore, "write", lambda *arguments: (write(*arguments), process.kill()))
+def kill_after_third_piece(process, monkeypatch):
+    write, written = DiskStore.write, []
+
+    def write_then_kill(store, piece, batch):
+        write(store, piece, batch)
+        written.append(piece)
+        if len(written) == 3:  # the first is computed here, before any worker is asked
+            process.kill()
+
+    monkeypatch.setattr(DiskStore, "write", write_then_kill)
 
 
 def test_dask_gives_identical_numbers_though_a_worker_dies(
     dask_processes, tmp_path, monkeypatch, capsys
 ):
+    def where(counts):
+        return {"ld50": counts.mean, "k": os.getpid()}
+
     address, (_, victim, _) = dask_processes
     local = fp.run_study(CELLS, replicates=3000, seed=1)
     local_joint = fp.run_study("joint", replicates=2, seed=1)
-    monkeypatch.setattr(workers, "compute", lambda piece, settings: None)  # not in this process
+    mine = {
+        "cells": fp.Custom("poisson", lambda rng, deaths: rng.poisson(3, 50)),
+        "methods": [where, "likelihood-joint"],
+        "replicates": 20,
+        "seed": 1,
+    }
+    with cluster.dask_cluster(address):
+        remote = fp.run_study(**mine).replicates()
+    local_mine = fp.run_study(**mine).replicates()
+    assert (remote["k_estimate"][1:20] != os.getpid()).all()
+    assert_frame_equal(
+        *(t.drop(columns="k_estimate") for t in (remote, local_mine)), check_exact=True
+    )
 
     assert main(f"study joint --replicates 2 --seed 1 --json --scheduler {address}".split()) == 0
     rows = json.loads(capsys.readouterr().out)["summary"]
     assert [row["survivors"] for row in rows] == list(local_joint.summary()["survivors"])
 
-    kill_after_first_piece(victim, monkeypatch)
+    kill_after_third_piece(victim, monkeypatch)
     with cluster.dask_cluster(address):
         remote = fp.run_study(CELLS, replicates=3000, seed=1, out=tmp_path / "run")
     assert victim.poll() is not None
@@ -73,7 +95,7 @@ def test_dask_gives_identical_numbers_though_a_worker_dies(
 
 def test_a_lost_scheduler_is_an_error_and_keeps_what_is_done(dask_processes, tmp_path, monkeypatch):
     address, (scheduler, *_) = dask_processes
-    kill_after_first_piece(scheduler, monkeypatch)
+    kill_after_third_piece(scheduler, monkeypatch)
     with pytest.raises(OSError, match="scheduler"), cluster.dask_cluster(address):
         fp.run_study(CELLS, replicates=100_000, seed=1, out=tmp_path / "run")
     assert fp.load_study(tmp_path / "run").summary()["replicates"].sum() > 0

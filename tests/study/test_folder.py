@@ -1,15 +1,21 @@
 import errno
+import io
 import json
 import os
 import shutil
+import sys
 from pathlib import Path
+from unittest import mock
 
+import numpy as np
 import pytest
-from filelock import FileLock
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 import fastpihm as fp
-from fastpihm.study import manifest, pieces, workers
+from fastpihm.study import pace, pieces, result, runner
+from fastpihm.study.storage import disk, lock, manifest
 
 CELLS = fp.grid(n_pre=[50, 500], mu=10, k=[1, float("inf")], survival=fp.Logistic(10, 5))
 STUDY = {"cells": CELLS, "replicates": 40, "seed": 1, "n_jobs": 1}
@@ -17,10 +23,12 @@ STUDY = {"cells": CELLS, "replicates": 40, "seed": 1, "n_jobs": 1}
 
 @pytest.fixture(autouse=True)
 def computed(monkeypatch):
-    """The pieces computed so far, which are made short."""
+    """The pieces computed so far, which are made 16 replicates long."""
     seen = []
-    monkeypatch.setattr(pieces, "_LONGEST", 16)
-    monkeypatch.setattr(workers, "compute", lambda p, s: seen.append(p) or pieces.compute(p, s))
+    monkeypatch.setattr(pace.Pace, "_length", lambda *_: 16)
+    monkeypatch.setattr(
+        runner, "compute", lambda p, settings: seen.append(p) or pieces.compute(p, settings)
+    )
     return seen
 
 
@@ -33,13 +41,21 @@ def folder(tmp_path, computed):
 
 def contents(folder):
     files = [path for path in folder.rglob("*.*") if path.name != "study.lock"]
-    return {path.relative_to(folder): path.read_bytes() for path in files}
+    return {path.name: path.read_bytes() for path in files}
+
+
+def assert_same_study(folder, other):
+    assert (folder / "summary.csv").read_bytes() == (other / "summary.csv").read_bytes()
+    studies = fp.load_study(folder), fp.load_study(other)
+    assert_frame_equal(*(study.replicates() for study in studies), check_exact=True)
+    assert studies[0].notes == studies[1].notes
 
 
 def test_disk_and_memory_hold_the_same_study(folder):
     stored, fresh = fp.load_study(folder), fp.run_study(**STUDY)
     assert (stored.cells, stored.seed, stored.notes) == (fresh.cells, 1, fresh.notes)
     assert_frame_equal(stored.replicates(), fresh.replicates(), check_exact=True)
+    assert_frame_equal(stored.summary(), fresh.summary(), check_exact=True)
     assert (folder / "summary.csv").read_text() == fresh.summary().to_csv(index=False)
 
 
@@ -54,16 +70,29 @@ def test_more_cells_and_replicates_extend_the_run(folder, computed, tmp_path):
     earlier, new_cell = fp.load_study(folder), fp.Scenario(80, 5, 1, fp.Linear(5))
     larger = STUDY | {"cells": [new_cell, *CELLS[::-1]], "replicates": 70}
     fp.run_study(**larger, out=folder)
-    assert {piece.replicates.start for piece in computed if piece.cell in CELLS} == {32, 48, 64}
+    assert {piece.replicates.start for piece in computed if piece.cell in CELLS} == {40, 56}
     fp.run_study(**larger, out=tmp_path / "at once")
-    assert contents(folder) == contents(tmp_path / "at once")
+    assert_same_study(folder, tmp_path / "at once")
+    assert len(list(folder.glob("fits/*"))) == 1
     assert_frame_equal(earlier.summary(), fp.run_study(**STUDY).summary(), check_exact=True)
 
 
-def test_a_resumed_run_keeps_the_stored_piece_lengths(folder, computed, monkeypatch):
-    monkeypatch.setattr(pieces, "_LONGEST", 4)
-    fp.run_study(**STUDY | {"replicates": 48}, out=folder)
-    assert [piece.replicates for piece in computed] == [range(32, 48)] * 4
+def test_opening_a_finished_study_does_not_summarise_it_again(folder, monkeypatch):
+    expected = fp.run_study(**STUDY).summary()
+    with monkeypatch.context() as patch:
+        patch.setattr(result, "measure_all", pytest.fail)
+        assert_frame_equal(fp.load_study(folder).summary(), expected, check_exact=True)
+    cache = folder / "summary.cache"
+    cache.write_text(cache.read_text().replace('"replicates": 40', '"replicates": 41'))
+    assert_frame_equal(fp.load_study(folder).summary(), expected, check_exact=True)
+
+
+def test_a_new_file_is_begun_only_when_one_is_full(folder, tmp_path, monkeypatch):
+    (whole,) = folder.glob("fits/*")
+    monkeypatch.setattr(disk, "_FILE_BYTES", whole.stat().st_size / 2)
+    fp.run_study(**STUDY, out=tmp_path / "halves")
+    assert len(list(tmp_path.glob("halves/fits/*"))) == 2
+    assert_same_study(tmp_path / "halves", folder)
 
 
 @pytest.mark.parametrize(
@@ -73,6 +102,7 @@ def test_a_resumed_run_keeps_the_stored_piece_lengths(folder, computed, monkeypa
         ({"methods": ["adjei-known"]}, "methods="),
         ({"null": False}, "null=True, not False"),
         ({"alpha": 0.01}, "alpha=0.05, not 0.01"),
+        ({"intervals": True}, "intervals=False, not True"),
         ({"optimizer": "BFGS"}, "optimizer='newton', not 'BFGS'"),
         ({"replicates": 39}, "40 replicates, not 39"),
         ({"cells": CELLS[1:]}, "lacks 1 of its cells"),
@@ -86,41 +116,85 @@ def test_a_different_study_is_refused_and_changes_nothing(folder, change, messag
 
 
 def test_a_second_run_is_refused_but_reading_is_not(folder):
-    with FileLock(folder / "study.lock"):
+    with lock.locked(folder / "study.lock"):
         with pytest.raises(fp.InputError, match="Another run"):
             fp.run_study(**STUDY, out=folder)
         assert len(fp.load_study(folder).summary()) == 8
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs fcntl")
+@pytest.mark.parametrize("code", ["ENOLCK", "ENOSYS", "EOPNOTSUPP"])
+def test_a_file_system_without_locks_is_named_and_used(folder, tmp_path, monkeypatch, code):
+    def unsupported(*_):
+        raise OSError(getattr(errno, code), "No locks")
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    assert "has no locks" in fp.run_study(**STUDY, out=tmp_path / "nfs").notes[0]
+    assert_same_study(tmp_path / "nfs", folder)
+
+
 @pytest.mark.parametrize(
-    "damage",
+    ("damage", "lost"),
     [
-        lambda path, _: path.write_bytes(b""),
-        lambda path, _: path.write_bytes(bytes(path.stat().st_size)),
-        lambda path, _: path.write_bytes(path.read_bytes()[:-11]),
-        lambda path, _: path.write_bytes(b"\x01" + path.read_bytes()[1:]),
-        lambda path, other: shutil.copy(other, path),
+        pytest.param(lambda data: b"", 12, id="emptied"),
+        pytest.param(lambda data: bytes(len(data)), 12, id="zeroed"),
+        pytest.param(lambda data: data[:-11], 1, id="torn tail"),
+        pytest.param(lambda data: data[:-300] + bytes(4096), 1, id="zeroed tail"),
+        pytest.param(lambda data: data[:20_000] + b"?" * 300 + data[20_300:], 1, id="middle"),
+        pytest.param(lambda data: b"?" + data[1:], 0, id="header"),
     ],
-    ids=["emptied", "zeroed", "cut short", "one bit", "swapped"],
 )
-def test_a_damaged_piece_is_reported_and_recomputed(folder, computed, damage, caplog):
-    before, opened = contents(folder), fp.load_study(folder)
-    path, other, *_ = sorted(folder.glob("pieces/*/*.bin"))
-    damage(path, other)
-    with pytest.raises(fp.InputError, match="damaged since"):
-        opened.replicates()
+def test_damage_is_reported_and_only_its_pieces_recomputed(
+    folder, computed, damage, lost, caplog, tmp_path
+):
+    sound, opened = shutil.copytree(folder, tmp_path / "sound"), fp.load_study(folder)
+    (path,) = folder.glob("fits/*")
+    path.write_bytes(damage(path.read_bytes()))
     partial = fp.load_study(folder)
-    assert sorted(partial.summary()["replicates"]) == [24] * 2 + [40] * 6
-    assert "144 of its 160" in partial.notes[1]
+    assert path.name in partial.notes[0]
+    held = partial.summary()["replicates"].sum() // 2
+    if lost:
+        assert f"{held} of its 160" in partial.notes[1]
+        with pytest.raises(fp.InputError, match="damaged since"):
+            opened.replicates()
     caplog.clear()
     assert path.name in fp.run_study(**STUDY, out=folder).notes[0]
     assert "damaged" in caplog.text
-    assert len(computed) == 1
-    assert contents(folder) == before
+    assert (len(computed), sum(len(piece.replicates) for piece in computed)) == (lost, 160 - held)
+    assert_same_study(folder, sound)
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(where=st.floats(0, 1, exclude_max=True), noise=st.binary(min_size=1, max_size=40))
+def test_no_damage_changes_a_value_or_costs_over_two_pieces(folder, where, noise):
+    design = manifest.read_manifest(folder / "study.json").design
+    (path,) = folder.glob("fits/*")
+    sound, store = path.read_bytes(), disk.DiskStore(folder, design)
+    expected = {piece: store.read(piece) for cell in CELLS for piece in store.held(cell)}
+    start = int(where * len(sound))
+    path.write_bytes(sound[:start] + noise + sound[start + len(noise) :])
+    store = disk.DiskStore(folder, design)
+    found = {piece: store.read(piece) for cell in CELLS for piece in store.held(cell)}
+    path.write_bytes(sound)
+    assert len(found) >= len(expected) - 2
+    assert store.damaged or len(found) == len(expected)
+    np.testing.assert_equal(found, {piece: expected[piece] for piece in found})
+
+
+def test_a_repair_that_is_cut_short_stores_nothing_twice(folder, tmp_path):
+    sound, (path,) = shutil.copytree(folder, tmp_path / "sound"), folder.glob("fits/*")
+    size = path.stat().st_size
+    os.truncate(path, size - 11)
+    stopped = mock.patch.object(disk.DiskStore, "flush", side_effect=KeyboardInterrupt)
+    with stopped, pytest.raises(KeyboardInterrupt):
+        fp.run_study(**STUDY, out=folder)
+    fp.run_study(**STUDY, out=folder)
+    assert_same_study(folder, sound)
+    assert [path.stat().st_size for path in folder.glob("fits/*")] == [size]
 
 
 def test_a_study_with_nothing_finished_still_loads(folder):
-    shutil.rmtree(folder / "pieces")
+    shutil.rmtree(folder / "fits")
     study = fp.load_study(folder)
     assert study.replicates().empty
     assert study.summary()["power"].isna().all()
@@ -134,31 +208,37 @@ def test_a_lost_manifest_loses_no_work(folder, computed):
     (folder / "study.json").unlink()
     with pytest.raises(fp.InputError, match="not from this study"):
         fp.run_study(**STUDY | {"seed": 2}, out=folder)
+    with pytest.raises(fp.InputError, match="not from this study"):
+        fp.run_study(**STUDY | {"cells": CELLS[1:]}, out=folder)
     fp.run_study(**STUDY, out=folder)
     assert computed == []
     after = contents(folder)
-    old, new = (json.loads(files.pop(Path("study.json"))) for files in (before, after))
+    old, new = (json.loads(files.pop("study.json")) for files in (before, after))
     assert after == before
     assert new == old | {"versions": []}  # nothing is left to say what computed the pieces
 
 
 def test_a_full_disk_is_explained_and_keeps_what_is_done(folder, computed, tmp_path, monkeypatch):
     out, real_open = tmp_path / "full", Path.open
+    room = next(folder.glob("fits/*")).stat().st_size // 3
 
-    def open_until_full(path, mode="r", **options):
-        if mode == "wb" and len(list(out.rglob("*.bin"))) == 5:
-            path.touch()
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        return real_open(path, mode, **options)
+    class SmallDisk(io.FileIO):
+        def write(self, content):
+            if self.tell() >= room:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            return super().write(content[: room - self.tell()])
+
+    def open_small(path, mode="r", **options):
+        return SmallDisk(path, mode) if mode == "ab" else real_open(path, mode, **options)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Path, "open", open_until_full)
+        patch.setattr(Path, "open", open_small)
         with pytest.raises(OSError, match=r"the disk is full.*run again"):
             fp.run_study(**STUDY, out=out)
-    assert not list(out.rglob("*.partial"))
+    kept = len(computed) - 1
     computed.clear()
-    fp.run_study(**STUDY, out=out)
-    assert len(computed) == 12 - 5
+    assert fp.run_study(**STUDY, out=out).notes == fp.load_study(folder).notes
+    assert len(computed) == 12 - kept < 12
     assert contents(out) == contents(folder)
 
 

@@ -1,38 +1,62 @@
-"""Format 1 stays readable. The fixture is never regenerated, and no test here fits it again."""
+"""Both formats stay readable. The fixtures are never regenerated, and no test fits them again."""
 
 import json
 import shutil
 import zlib
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from pandas.testing import assert_frame_equal
 
 import fastpihm as fp
+from fastpihm.study.storage import files
 
-FIXTURE = Path(__file__).parent / "format_1"
+FORMAT_1, FORMAT_2 = (Path(__file__).parent / f"format_{version}" for version in (1, 2))
 
 
 @pytest.fixture
 def folder(tmp_path):
-    return shutil.copytree(FIXTURE, tmp_path / "run")
+    return shutil.copytree(FORMAT_1, tmp_path / "run")
 
 
-def test_the_fixture_gives_its_stored_summary():
-    stored = pd.read_csv(FIXTURE / "summary.csv")
-    assert_frame_equal(fp.load_study(FIXTURE).summary()[stored.columns], stored, rtol=1e-12)
+def extend(folder, replicates):
+    old = fp.load_study(FORMAT_1)
+    return fp.run_study(
+        old.cells, methods=old.methods, truncate=4, replicates=replicates, out=folder
+    )
 
 
-def test_a_reader_written_from_the_docs_finds_the_same_values():
-    manifest, study = json.loads((FIXTURE / "study.json").read_text()), fp.load_study(FIXTURE)
+@pytest.mark.parametrize("fixture", [FORMAT_1, FORMAT_2], ids=["1", "2"])
+def test_a_fixture_gives_its_stored_summary(fixture):
+    stored, study = pd.read_csv(fixture / "summary.csv"), fp.load_study(fixture)
+    for summary in study.summary(), study.summary(alpha=study.alpha):  # the second is never cached
+        assert_frame_equal(summary[stored.columns], stored, rtol=1e-12)
+
+
+def test_arrow_alone_reads_format_2():
+    manifest, study = json.loads((FORMAT_2 / "study.json").read_text()), fp.load_study(FORMAT_2)
+    (path,) = FORMAT_2.glob("fits/*.arrows")
+    samples = pa.ipc.open_stream(path.read_bytes()).read_pandas().sort_values(["null", "replicate"])
+    for position, cell in enumerate(manifest["cells"]):
+        rows = samples[samples["cell"] == cell["id"]]
+        for method, fits in study.replicates(position).groupby("method"):
+            np.testing.assert_array_equal(rows["hosts"], fits["hosts"])
+            np.testing.assert_array_equal(rows[f"{method}:ld50"], fits["ld50_estimate"])
+            np.testing.assert_array_equal(rows[f"{method}:status"] != 0, fits["failure"].notna())
+
+
+def test_a_plain_reader_of_format_1_finds_the_same_values():
+    manifest, study = json.loads((FORMAT_1 / "study.json").read_text()), fp.load_study(FORMAT_1)
     shape = (1 + manifest["null"], len(manifest["methods"]), len(manifest["fields"]), -1)
     for position, cell in enumerate(manifest["cells"]):
         parts = []
         for first in range(0, manifest["replicates"], cell["piece_length"]):
             name = f"{cell['folder']}/{first:010d}.bin"
-            values = np.fromfile(FIXTURE / name, "<f8")
+            values = np.fromfile(FORMAT_1 / name, "<f8")
             assert values[-1] == zlib.crc32(name.encode() + values[:-1].tobytes())
             parts.append(values[:-1].reshape(shape))
         fields = dict(zip(manifest["fields"], np.moveaxis(np.block(parts), 2, 0), strict=True))
@@ -42,18 +66,50 @@ def test_a_reader_written_from_the_docs_finds_the_same_values():
         np.testing.assert_array_equal(fields["curve"].ravel() == 1, fits["curve"] == "step")
 
 
-def test_the_fixture_can_be_extended(folder):
-    old = fp.load_study(FIXTURE)
-    new = fp.run_study(old.cells, methods=old.methods, truncate=4, replicates=40, out=folder)
-    assert set(new.summary()["replicates"]) == {40}
-    kept = [
-        study.replicates().query("replicate < 16").reset_index(drop=True) for study in (old, new)
-    ]
-    assert_frame_equal(*kept, check_exact=True)
+def assert_extends_format_1(folder, replicates):
+    new = fp.load_study(folder)
+    assert set(new.summary()["replicates"]) == {replicates}
+    kept = new.replicates().query("replicate < 20").reset_index(drop=True)
+    assert_frame_equal(kept, fp.load_study(FORMAT_1).replicates(), check_exact=True)
+    assert not (folder / "pieces").exists()
+    (path,) = folder.glob("fits/*")
+    assert pa.ipc.open_stream(path.read_bytes()).read_all().num_rows == 3 * 2 * replicates
 
 
-def test_a_later_format_is_refused(folder):
-    manifest = json.loads((folder / "study.json").read_text()) | {"format_version": 2}
+def test_format_1_is_converted_and_extended(folder):
+    extend(folder, 40)
+    assert_extends_format_1(folder, 40)
+
+
+@pytest.mark.parametrize(
+    ("step", "calls"),
+    [("storage.files.append", 3), ("folder.write_atomically", 0), ("folder.shutil.rmtree", 0)],
+)
+def test_a_conversion_stopped_at_any_step_loses_nothing(folder, step, calls):
+    allowed = [mock.DEFAULT] * calls + [KeyboardInterrupt]
+    stopped = mock.patch(f"fastpihm.study.{step}", wraps=files.append, side_effect=allowed)
+    with stopped, pytest.raises(KeyboardInterrupt):
+        extend(folder, 20)
+    assert_frame_equal(fp.load_study(folder).replicates(), fp.load_study(FORMAT_1).replicates())
+    with mock.patch("fastpihm.study.runner.compute", pytest.fail):
+        extend(folder, 20)
+    assert_extends_format_1(folder, 20)
+
+
+def test_a_damaged_piece_of_format_1_is_recomputed(folder):
+    path = min(folder.glob("pieces/*/*.bin"))
+    path.write_bytes(path.read_bytes()[:-11])
+    assert "44 of its 60" in fp.load_study(folder).notes[1]
+    study = extend(folder, 20)
+    assert path.name in study.notes[0]
+    assert study.replicates()["hosts"].equals(fp.load_study(FORMAT_1).replicates()["hosts"])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"), [({"format_version": 3}, "version 3"), ({"tides": 2}, "setting 'tides'")]
+)
+def test_a_later_format_or_setting_is_refused_by_name(folder, change, message):
+    manifest = json.loads((folder / "study.json").read_text()) | change
     (folder / "study.json").write_text(json.dumps(manifest))
-    with pytest.raises(fp.InputError, match=r"version 2.*Upgrade"):
+    with pytest.raises(fp.InputError, match=f"{message}.*Upgrade"):
         fp.load_study(folder)

@@ -27,8 +27,8 @@ def grid(tmp_path):
     return tmp_path / "grid.toml"
 
 
-def finished(out):
-    return len(list(out.glob("pieces/*/*.bin")))
+def stored_bytes(out):
+    return sum(path.stat().st_size for path in out.glob("fits/*.arrows"))
 
 
 def stop_when(ready, how, grid, out, *options):
@@ -55,23 +55,25 @@ def stop_when(ready, how, grid, out, *options):
 def test_a_run_killed_three_times_ends_as_an_unbroken_one(grid, tmp_path):
     whole, out = tmp_path / "whole", tmp_path / "broken"
     fp.run_study(grid, out=whole)
-    total = finished(whole)
+    total = stored_bytes(whole)
     for moment in (
         (out / "study.json").exists,
-        lambda: finished(out) >= total // 4,
-        lambda: finished(out) >= 2 * total // 3,
+        lambda: stored_bytes(out) >= total // 4,
+        lambda: stored_bytes(out) >= total // 2,
     ):
         assert stop_when(moment, signal.SIGKILL, grid, out)[0] == -signal.SIGKILL
         assert not (out / "summary.csv").exists()
-    resumed = fp.run_study(grid, out=out)
+    assert 0 < fp.load_study(out).summary()["replicates"].sum() < 8 * 5000
+    fp.run_study(grid, out=out)
     assert (out / "summary.csv").read_bytes() == (whole / "summary.csv").read_bytes()
-    assert not any("damaged" in note for note in resumed.notes)
 
 
 def test_ctrl_c_keeps_what_is_done(grid, tmp_path):
     fp.run_study(grid, replicates=1)  # compiles, so that the command has nothing to announce
     out = tmp_path / "run"
-    outcome = stop_when(lambda: finished(out) > 2, signal.SIGINT, grid, out, "--replicates", "1e6")
+    outcome = stop_when(
+        lambda: stored_bytes(out) > 10**5, signal.SIGINT, grid, out, "--replicates", "1e6"
+    )
     assert outcome == (130, "fastpihm: interrupted.\n")
     study = fp.load_study(out)
     assert study.summary()["replicates"].sum() > 0

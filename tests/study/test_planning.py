@@ -20,6 +20,40 @@ def test_the_size_gives_the_wanted_calibrated_joint_power_on_fresh_samples():
     assert size.power >= 0.8
     assert fresh["power_calibrated"] == pytest.approx(0.8, abs=3 * size.power_se)
     assert size.notes == ()
+    assert "planned_for='significance'" in repr(size)
+
+
+def test_a_plan_for_the_verdict_counts_verdicts():
+    size = fp.sample_size(**STEEP, method="verdict", power=0.5, replicates=2, limit=700)
+    cell = fp.Scenario(size.n_pre, 10, 1, STEEP["survival"])
+    row = fp.run_study(cell, methods="verdict", replicates=2, null=False, seed=1).summary().iloc[0]
+    assert size.planned_for == "verdict"
+    assert size.power == row["verdict_mortality"] >= 0.5
+
+
+def test_a_pilot_stands_for_its_estimates():
+    pilot = fp.fit_likelihood(
+        fp.simulate(fp.Scenario(5000, 10, 1, STEEP["survival"]), seed=1).after
+    )
+    options = {"method": "likelihood-known", "replicates": 100, "seed": 1}
+    size = fp.sample_size(pilot=pilot, **options)
+    assert (
+        size.n_pre
+        == fp.sample_size(mu=pilot.mu, k=pilot.k, survival=pilot.survival, **options).n_pre
+    )
+    assert "takes the pilot's estimates as true" in size.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("sample", "reason"),
+    [
+        (fp.datasets.load("crofton_3"), "its LD50"),
+        (fp.Counts(range(7), [64, 32, 16, 8, 4, 2, 1]), "no upper limit"),
+    ],
+)
+def test_a_pilot_that_does_not_bound_the_curve_is_refused(sample, reason):
+    with pytest.raises(fp.InputError, match=f"does not bound the survival curve: .*{reason}"):
+        fp.sample_size(pilot=fp.fit_likelihood(sample))
 
 
 def test_a_power_out_of_reach_is_reported_with_the_power_reached():
@@ -51,6 +85,10 @@ def test_failed_fits_are_flagged():
         ({"method": "joint"}, "Unknown method"),
         ({"method": "likelihood-crofton"}, "needs truncate"),
         ({"limit": 1}, "limit must be at least 2"),
+        ({"k": None}, "There is no k"),
+        ({"pilot": 7}, "not both"),
+        ({"pilot": 7, "mu": None, "k": None, "survival": None}, "from fit_likelihood"),
+        ({"method": "verdict", "calibrated": False}, "always calibrated"),
         ({"survival": 7}, "survival must be a curve"),
     ],
 )

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 import fastpihm as fp
-from fastpihm.study import pieces, workers
-from fastpihm.study.design import METHODS
+from fastpihm.study import methods, pace, pieces, workers
 
+METHODS = [name for name in methods.METHODS if name != "verdict"]  # which is slow
 CELLS = fp.grid(n_pre=[40, 2000], mu=[3, 50], k=0.5, survival=fp.Logistic(10, 3))
 EVERYTHING = {"methods": METHODS, "truncate": 4, "replicates": 30, "seed": 1}
 
@@ -40,7 +40,7 @@ def test_a_fit_depends_on_nothing_else_in_the_study(
 ):
     truncate = 4 if any("crofton" in method for method in methods) else None
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(pieces, "_LONGEST", longest)
+        patch.setattr(pace, "_LONGEST", longest)
         part = fp.run_study(
             cells, methods=methods, replicates=replicates, null=null, truncate=truncate, seed=1
         )
@@ -50,12 +50,22 @@ def test_a_fit_depends_on_nothing_else_in_the_study(
     assert_frame_equal(in_order(part.replicates()), in_order(fits[shared]), check_exact=True)
 
 
-@pytest.mark.parametrize("backend", ["threading", "loky"])
+@pytest.mark.parametrize("backend", ["sequential", "threading", "loky"])
 def test_threads_and_processes_give_identical_numbers(study, backend, monkeypatch):
     monkeypatch.setattr(workers, "_WAVE", 1)
     with joblib.parallel_config(backend=backend):
         spread = fp.run_study(CELLS, **EVERYTHING, n_jobs=2)
     assert_frame_equal(spread.replicates(), study.replicates(), check_exact=True)
+
+
+def test_a_study_runs_deep_inside_other_parallel_loops(study):
+    def nested(depth):
+        if not depth:
+            return fp.run_study(CELLS, **EVERYTHING, n_jobs=2)
+        return joblib.Parallel(2, prefer="threads")([joblib.delayed(nested)(depth - 1)])[0]
+
+    for depth in 1, 3:
+        assert_frame_equal(nested(depth).replicates(), study.replicates(), check_exact=True)
 
 
 def test_scipy_reaches_the_same_maxima():
@@ -123,6 +133,7 @@ def test_a_fresh_seed_is_recorded():
         ({"replicates": 0}, "replicates must be at least 1"),
         ({"alpha": 5}, "alpha must lie between 0 and 1"),
         ({"null": "no"}, "true or false"),
+        ({"methods": "adjei-known", "intervals": True}, "gives no intervals"),
         ({"optimizer": "adam"}, "Unknown optimizer"),
         ({"n_jobs": 0}, "n_jobs cannot be 0"),
         ({"out": 3}, "path of a folder"),
@@ -139,7 +150,7 @@ def test_a_backend_that_cannot_stream_is_refused():
 
 
 def test_a_worker_of_another_version_is_refused(study):
-    _, outcome = workers._work(pieces.Piece(CELLS[0], range(1)), None, "0.0.1")
+    _, outcome, _ = workers._timed(pytest.fail, pieces.Piece(CELLS[0], range(1)), "0.0.1")
     assert isinstance(outcome, fp.InputError)
     assert "same version" in str(outcome)
 
@@ -153,6 +164,6 @@ def test_progress_shows_time_left_only_on_a_terminal(study, terminal, capsys, mo
 
 
 def test_importing_the_library_loads_nothing_that_only_studies_need():
-    heavy = {"pandas", "matplotlib", "joblib", "tqdm", "filelock", "distributed"}
+    heavy = {"pandas", "matplotlib", "joblib", "tqdm", "pyarrow", "distributed"}
     code = f"import sys, fastpihm; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -11,14 +11,18 @@ from fastpihm.study import streaming
 VALUES = st.lists(st.floats() | st.sampled_from([7.5, 7.500000001, math.inf]), max_size=40)
 
 
-@given(values=VALUES, blocks=st.integers(1, 5), sortable=st.integers(0, 50), data=st.data())
-def test_any_rank_matches_a_sort_however_little_fits_in_memory(values, blocks, sortable, data):
-    array = np.array([*values, 1.0])
+@given(values=VALUES, copies=st.integers(1, 300), blocks=st.integers(1, 5), data=st.data())
+def test_any_rank_matches_a_sort(values, copies, blocks, data):
+    array = np.tile([*values, 1.0], copies)
     ordered = np.sort(array[~np.isnan(array)])
-    rank = data.draw(st.integers(0, ordered.size - 1))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(streaming, "_SORTABLE", sortable)
-        assert streaming.ranked(np.array_split(array, blocks), rank, ordered.size) == ordered[rank]
+    ranks = data.draw(st.lists(st.integers(0, ordered.size - 1), min_size=1, max_size=2))
+    assert streaming.ranked(np.array_split(array, blocks), ranks, ordered.size) == [*ordered[ranks]]
+
+
+def test_a_sample_that_misleads_only_costs_more_passes():
+    values = np.random.default_rng(1).normal(size=30**3)
+    values[::30] += 100
+    assert streaming.median([values]) == np.median(values)
 
 
 @pytest.mark.parametrize("size", [1, 2, 400_000, 400_001])
