@@ -1,7 +1,7 @@
 """The joint test's power beside that of Wilber, Weinstein & Briggs (2016), and why they differ.
 
-Run as ``python -m bench.joint_power``. It prints the tables of docs/studies.md, and fails if the
-``joint`` preset disagrees with two powers from an independent global search.
+Run as ``python -m bench.joint_power``. It gives the table and figure of docs/studies.md, and fails
+if the ``joint`` preset disagrees with two powers from an independent global search.
 """
 
 import argparse
@@ -16,11 +16,13 @@ from scipy import stats
 import fastpihm as fp
 from bench.record import RESULTS, print_table, save
 from fastpihm.methods.procedure import Procedure
+from fastpihm.plots import style
 from fastpihm.study.presets import STEEPNESS, paper_curves
 from fastpihm.study.simulation import draw_replicates
 
 SEED, ALPHA = 1, 0.05
 AUTHORS = Path(__file__).parents[1] / "tests" / "reference" / "authors_joint_power.csv"
+FIGURE = Path(__file__).parents[1] / "docs" / "joint_power.png"
 
 INDEPENDENT = {("steep", 151): 0.77, ("moderate", 858): 0.88}
 INDEPENDENT_SE = 0.03
@@ -74,21 +76,26 @@ def sample_sizes(replicates):
     }
 
 
-def print_powers(table):
-    headings = {
-        "type1": "false positives",
-        "power": "chi-square",
-        "power_calibrated": "calibrated",
-        "power_capped": "with the cap",
-        "power_capped_single": "cap and one start",
-        "power_authors": "authors",
+def draw_powers(table):
+    labels = {
+        "power": "Chi-square",
+        "power_calibrated": "Calibrated",
+        "power_capped": "Chi-square, with the cap",
+        "power_capped_single": "Chi-square, cap and one start",
+        "power_authors": "The authors' results",
     }
-    rows = [
-        [row["curve"], f"{row['n_pre']:,}", f"{row['survivors']:,.0f}"]
-        + [f"{row[name]:.2f}" for name in headings]
-        for row in table.to_dict("records")
-    ]
-    print_table(["curve", "`n_pre`", "survivors", *headings.values()], rows)
+    figure = style.figure_or_new(None, 7.2, 3.0)
+    panels = figure.subplots(1, 3, sharey=True)
+    for axes, (curve, rows) in zip(panels, table.groupby("curve", sort=False), strict=True):
+        for (name, label), colour, marker in zip(
+            labels.items(), style.COLOURS, style.MARKERS, strict=False
+        ):
+            look = {"color": colour, "marker": marker, "markersize": 3, "linewidth": 1}
+            axes.plot(rows["survivors"], rows[name], label=label, **look)
+        style.tidy(axes).set(xscale="log", xlabel="Surviving hosts", title=curve.capitalize())
+    panels[0].set(ylabel="Power", ylim=(0, 1.03))
+    figure.legend(handles=panels[0].get_lines(), loc="outside lower center", ncols=3, frameon=False)
+    style.save_as(figure, FIGURE)
 
 
 def survivors_text(size):
@@ -115,7 +122,7 @@ def main():
     replicates = parser.parse_args().replicates
     table = power_table(replicates)
     table.to_csv(RESULTS / "joint_power.csv", index=False, float_format="%.4f")
-    print_powers(table)
+    draw_powers(table)
     check_independent_powers(table)
 
     sizes = sample_sizes(replicates)
