@@ -1,6 +1,7 @@
 from . import datasets, kernels, plots
 from .analysis.analyze import analyze
 from .analysis.description import Description
+from .analysis.many import analyze_many
 from .analysis.result import Analysis
 from .comparison.compare import compare_optimizers
 from .methods.accumulation.fit import fit_accumulation
@@ -29,7 +30,7 @@ from .model.distributions import (
     survivor_pmf,
 )
 from .model.errors import InputError, InputWarning
-from .readers.functions import read_counts, read_groups
+from .readers.functions import read_columns, read_counts, read_groups, read_hosts
 from .study.folder import load_study
 from .study.planning import SampleSize, sample_size
 from .study.result import Study
@@ -65,6 +66,7 @@ __all__ = [
     "accumulation_logpmf",
     "accumulation_pmf",
     "analyze",
+    "analyze_many",
     "compare_optimizers",
     "crofton_scan",
     "datasets",
@@ -81,8 +83,10 @@ __all__ = [
     "nbinom_logpmf",
     "nbinom_pmf",
     "plots",
+    "read_columns",
     "read_counts",
     "read_groups",
+    "read_hosts",
     "run_study",
     "sample_size",
     "simulate",
