@@ -9,8 +9,9 @@ from fastpihm.kernels.likelihood.nbinom import TABLE_FIELDS, fill_logpmf
 from fastpihm.kernels.likelihood.surface import TABLE_MARGIN
 from fastpihm.kernels.outcomes import FITTED
 from fastpihm.kernels.sampling.simulate import class_edges, draw_samples, plan_draws
-from fastpihm.kernels.search.maximum import LIKELIHOOD_FIT, fit_samples
+from fastpihm.kernels.search.maximum import LIKELIHOOD_FIT
 from fastpihm.kernels.search.objective import PROBLEM
+from fastpihm.kernels.search.pooled import fit_samples
 
 
 @allocating
@@ -48,10 +49,11 @@ def fit_likelihood(
     problems, fits = np.zeros(1, PROBLEM), np.zeros(1, LIKELIHOOD_FIT)
     if loads.size > 1:
         table = np.empty((TABLE_FIELDS, loads.size + TABLE_MARGIN))
-        sample = (loads, hosts, np.array([0, loads.size]))
+        bounds = np.array([0, loads.size])
+        sample = (loads, hosts, bounds), (loads, hosts, bounds[:1])
         population = np.array([[math.nan, float(mu), float(k)]])
         fit_samples(problems[0], table, sample, population, (math.nan, math.nan), fits)
-    if problems["top"][0] == 0.0 or fits["status"][0] != FITTED:
+    if not problems["surface"]["hosts"][0] or fits["status"][0] != FITTED:
         return math.nan, math.nan, math.nan, math.nan, math.nan, math.nan
     return (
         fits["mu"][0],

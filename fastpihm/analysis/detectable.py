@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpihm.analysis.wording import figure, percent
-from fastpihm.kernels.search.objective import LEVEL, B
-from fastpihm.methods.bootstrap import Calibration, refit, successful
+from fastpihm.kernels.likelihood.parameters import FREE_CURVE
+from fastpihm.methods.bootstrap import Calibration, repeat, successful
+from fastpihm.methods.fitted import landscape_of
 from fastpihm.methods.landscape import Landscape, Point
 from fastpihm.methods.likelihood import LikelihoodFit, procedure_of
 from fastpihm.model.curves import Logistic
@@ -54,11 +55,11 @@ def mildest_detectable(
     procedure = procedure_of(fit)
     critical = np.quantile(np.nan_to_num(test.null_statistics), 1 - alpha, method="higher")
     tried: list[Detectable] = []
-    for model in _steep_models(Landscape(fit.data, procedure.mu, procedure.k)):
+    for model in _steep_models(landscape_of(fit)):
         curve = Logistic(STEEP_B * model.centre, STEEP_B)
         survivors = Population.of(model.mu, model.k, curve)
         key = stream_key(test.seed, "power", len(tried))
-        fits = refit(procedure, survivors, fit.data.n, key, _REPLICATES, n_jobs)
+        fits = repeat(procedure.simulator(survivors, fit.data.n), key, _REPLICATES, n_jobs)
         power = float((successful(fits, "statistic") > critical).mean())
         tried.append(Detectable(curve.ld50, 1 - survivors.surviving, power))
         if power >= WANTED_POWER:
@@ -72,7 +73,7 @@ def _steep_models(landscape: Landscape) -> Iterator[Point]:
 
     def best_at(log_ld50: float) -> Point:
         start = landscape.null._replace(level=0.0, b=STEEP_B, centre=log_ld50)
-        return landscape.climb(start, held=LEVEL | B)
+        return landscape.climb(start, held=FREE_CURVE)
 
     def excess(log_ld50: float, share: float) -> float:
         return -math.expm1(landscape.log_surviving(best_at(log_ld50))) - share

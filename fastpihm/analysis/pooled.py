@@ -14,10 +14,11 @@ from fastpihm.analysis.estimates import Estimate
 from fastpihm.analysis.rivals import Model, Rivals
 from fastpihm.methods.accumulation.burden_fit import fit_burden_distribution
 from fastpihm.methods.bootstrap import Calibration
+from fastpihm.methods.fitted import intervals_of
 from fastpihm.methods.intervals import PARAMETERS
-from fastpihm.methods.landscape import Landscape
-from fastpihm.methods.likelihood import LikelihoodFit, fit_likelihood, intervals_of
+from fastpihm.methods.likelihood import LikelihoodFit, fit_likelihood
 from fastpihm.methods.nbinom import fit_nbinom
+from fastpihm.methods.pooled import PooledLandscape
 from fastpihm.model.counts import Counts
 from fastpihm.model.errors import InputError
 from fastpihm.model.population import Population
@@ -51,7 +52,7 @@ class Pooled(Design):
     @cached_property
     def rivals(self) -> Rivals:
         """A rival fits all its parameters, even where the mortality model was given mu or k."""
-        landscape = Landscape(self.counts)
+        landscape = PooledLandscape(self.counts)
         harmless = {
             _NBINOM: Model(2, landscape.null.loglik),
             # Thinning all infected hosts alike gives the same distributions as adding zeros.

@@ -11,6 +11,7 @@ from fastpihm.methods.bootstrap import Calibration, calibrate, successful
 from fastpihm.methods.crofton import fit_crofton
 from fastpihm.methods.likelihood import PAPER_START, fit_likelihood
 from fastpihm.methods.nbinom import fit_nbinom
+from fastpihm.methods.pooled import null_simulator
 from fastpihm.methods.procedure import Procedure, run_crofton
 from fastpihm.model.counts import Counts
 from fastpihm.model.population import Population, stream_key
@@ -54,7 +55,9 @@ def _row(name: str, seed: int, n_jobs: int) -> dict[str, Any]:
     def calibrated(test: Any, statistic: float) -> Calibration:
         if source == name:
             procedure = Procedure(test, crofton_edges=stage.bins)
-            return calibrate(procedure, counts, statistic, _REPLICATES, seed, n_jobs)
+            return calibrate(
+                null_simulator(procedure, counts), statistic, _REPLICATES, seed, n_jobs
+            )
         return _calibrate_borrowed(test, counts, lender, stage.bins, statistic, seed)
 
     return {

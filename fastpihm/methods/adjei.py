@@ -12,6 +12,7 @@ from fastpihm.methods.classes import bin_edges, crofton_edges
 from fastpihm.methods.crofton import CroftonFit, fit_classes
 from fastpihm.methods.nbinom import given_population
 from fastpihm.methods.optimizers import NEWTON
+from fastpihm.methods.pooled import null_simulator
 from fastpihm.methods.procedure import Procedure
 from fastpihm.methods.results import short_repr
 from fastpihm.model import checks
@@ -55,7 +56,7 @@ class AdjeiFit:
     ) -> bootstrap.Calibration:
         """The p-value by parametric bootstrap, repeating Crofton's stage if there was one."""
         return bootstrap.calibrate(
-            self._procedure, self.data, self.statistic, replicates, seed, n_jobs
+            null_simulator(self._procedure, self.data), self.statistic, replicates, seed, n_jobs
         )
 
     def __repr__(self) -> str:

@@ -1,20 +1,21 @@
 """The bootstrap: a whole procedure repeated on simulated samples, in compiled code."""
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from fastpihm.kernels.jit import Floats, Record
 from fastpihm.kernels.outcomes import FITTED
-from fastpihm.methods.nbinom import fit_nbinom
-from fastpihm.methods.optimizers import NEWTON
 from fastpihm.methods.parallel import chunks, thread_map
-from fastpihm.methods.procedure import Procedure
 from fastpihm.model import checks
-from fastpihm.model.batch import Batch
-from fastpihm.model.counts import Counts
-from fastpihm.model.population import Population, stream_key
+from fastpihm.model.population import stream_key
+
+Refit: TypeAlias = Callable[[int, range], Record]
+"""Simulates these replicates from a key's random streams, and returns a fit to each."""
 
 MAX_REPLICATES = 10**7
 _CHUNK = 50
@@ -63,18 +64,10 @@ class Calibration:
         )
 
 
-def refit(
-    procedure: Procedure, population: Population, hosts: int, key: int, replicates: int, n_jobs: int
-) -> Record:
-    """The procedure's fit to each of many samples from the population."""
-    compiled = replace(procedure, optimizer=NEWTON)
-
-    def work(chunk: range) -> Record:
-        batches = population.draw(hosts, key, chunk)
-        return np.concatenate([compiled.run(batch, describe=True) for batch in batches])
-
+def repeat(refit: Refit, key: int, replicates: int, n_jobs: int) -> Record:
+    """The fits to this many simulated data sets, the same for any number of workers."""
     count = checks.whole("replicates", replicates, 1, MAX_REPLICATES)
-    return np.concatenate(thread_map(work, chunks(count, _CHUNK), n_jobs))
+    return np.concatenate(thread_map(partial(refit, key), chunks(count, _CHUNK), n_jobs))
 
 
 def successful(fits: Record, name: str) -> Floats:
@@ -82,38 +75,17 @@ def successful(fits: Record, name: str) -> Floats:
     return np.where(fits["status"] == FITTED, fits[name], np.nan)
 
 
-def null_population(procedure: Procedure, counts: Counts) -> tuple[float, float]:
-    """mu and k with no deaths: as the procedure gives them, or else fitted to the whole sample."""
-    mu, k = (None if math.isnan(value) else value for value in (procedure.mu, procedure.k))
-    null = fit_nbinom(counts, mu=mu, k=k)
-    return null.mu, null.k
-
-
 def calibrate(
-    procedure: Procedure,
-    counts: Counts,
-    statistic: float,
+    refit: Refit,
+    observed: float,
     replicates: int,
     seed: checks.Seed,
     n_jobs: int,
+    measure: Literal["statistic", "misfit"] = "statistic",
 ) -> Calibration:
-    """Rank the statistic among those of samples of this size with no deaths."""
+    """Rank the data's statistic, or misfit, among those of simulated data."""
     seed = checks.seed(seed)
-    population = Population.of(*null_population(procedure, counts))
-    fits = refit(procedure, population, counts.n, stream_key(seed, "null"), replicates, n_jobs)
-    return Calibration.of(statistic, successful(fits, "statistic"), seed)
-
-
-def goodness_of_fit(
-    procedure: Procedure,
-    counts: Counts,
-    fitted: Population,
-    replicates: int,
-    seed: checks.Seed,
-    n_jobs: int,
-) -> Calibration:
-    """Rank the sample's misfit among those of samples from the model fitted to it."""
-    seed = checks.seed(seed)
-    misfit = float(procedure.run(Batch.of([counts]), describe=True)["misfit"][0])
-    fits = refit(procedure, fitted, counts.n, stream_key(seed, "fitted"), replicates, n_jobs)
-    return Calibration.of(misfit, successful(fits, "misfit"), seed)
+    key = stream_key(seed, "null" if measure == "statistic" else "fitted")
+    return Calibration.of(
+        observed, successful(repeat(refit, key, replicates, n_jobs), measure), seed
+    )

@@ -5,15 +5,16 @@ from dataclasses import dataclass, field
 
 from numpy.typing import ArrayLike
 
-from fastpihm.kernels.jit import Floats, Record
+from fastpihm.kernels.jit import Record
 from fastpihm.kernels.outcomes import FITTED
-from fastpihm.methods import bootstrap
 from fastpihm.methods.cautions import fit_notes, ridges
 from fastpihm.methods.classes import crofton_edges
 from fastpihm.methods.crofton import CroftonFit, fit_classes
-from fastpihm.methods.intervals import PARAMETERS, Intervals
+from fastpihm.methods.fitted import CurveFit
+from fastpihm.methods.intervals import Intervals, TwoStageIntervals
 from fastpihm.methods.nbinom import given_population
 from fastpihm.methods.optimizers import NEWTON, checked_optimizer
+from fastpihm.methods.pooled import PooledLandscape
 from fastpihm.methods.procedure import CURVES, Procedure
 from fastpihm.methods.results import short_repr
 from fastpihm.model import checks
@@ -36,7 +37,7 @@ _VARIANTS = {
 
 
 @dataclass(frozen=True, repr=False)
-class LikelihoodFit:
+class LikelihoodFit(CurveFit):
     """The population before deaths, the survival curve, and the test against no deaths.
 
     ``curve`` says where the maximum lies: "smooth"; "step" (a = b = inf, and none survive above
@@ -65,45 +66,16 @@ class LikelihoodFit:
     crofton: CroftonFit | None
     data: Counts
     _procedure: Procedure = field(compare=False)
+    before: Counts | None = None
 
-    def calibrate(
-        self, replicates: int = 999, *, seed: checks.Seed = None, n_jobs: int = -1
-    ) -> bootstrap.Calibration:
-        """The p-value by parametric bootstrap, repeating Crofton's stage if there was one."""
-        return bootstrap.calibrate(
-            self._procedure, self.data, self.statistic, replicates, seed, n_jobs
-        )
+    def _landscape(self, depth: float = 0.0) -> PooledLandscape:
+        return PooledLandscape(self.data, self._procedure, self.before, depth)
 
-    def goodness_of_fit(
-        self, replicates: int = 999, *, seed: checks.Seed = None, n_jobs: int = -1
-    ) -> bootstrap.Calibration:
-        """A bootstrap test of the fitted model itself, by Pearson's chi-square.
-
-        A small p-value says that the model misses the data. It is NaN where the hosts are too
-        few to fill two classes of five.
-        """
-        fitted = Population.of(self.mu, self.k, self.survival)
-        return bootstrap.goodness_of_fit(
-            self._procedure, self.data, fitted, replicates, seed, n_jobs
-        )
-
-    def confint(
-        self, parameter: str = "ld50", level: float = 0.95, *, replicates: int = 999, seed: int = 0
-    ) -> tuple[float, float]:
-        """A profile-likelihood interval for "ld50", "a", "b", "mu", "k" or "mortality".
-
-        An end that the data leave open is infinite or 0. A two-stage interval is widened to take
-        in Crofton's stage, by a bootstrap of ``replicates`` samples.
-        """
-        name = checks.one_of("parameter", parameter, PARAMETERS)
-        return intervals_of(self, level, replicates, seed).of(name)
-
-    def survival_band(
-        self, loads: ArrayLike, level: float = 0.95, *, replicates: int = 999, seed: int = 0
-    ) -> tuple[Floats, Floats]:
-        """The lower and upper limits of survival at each load, each as ``confint`` finds them."""
-        whole = checks.whole_array("loads", loads, checks.MAX_LOAD)
-        return intervals_of(self, level, replicates, seed).band(whole)
+    def _intervals(self, level: float, replicates: int, seed: int) -> Intervals:
+        if self.crofton is None:
+            return super()._intervals(level, replicates, seed)
+        resample = self._procedure.simulator(Population.like(self.data), self.data.n)
+        return TwoStageIntervals(self._landscape, level, replicates, seed, resample)
 
     def __repr__(self) -> str:
         return short_repr(self, ("curve", "ld50", "mortality", "mu", "k", "statistic", "pvalue"))
@@ -112,15 +84,6 @@ class LikelihoodFit:
 def procedure_of(fit: LikelihoodFit) -> Procedure:
     """How the fit was made, to repeat on other samples."""
     return fit._procedure
-
-
-def intervals_of(
-    fit: LikelihoodFit, level: float, replicates: int = 999, seed: int = 0
-) -> Intervals:
-    """The fit's intervals at this level, sharing their set-up."""
-    procedure, level = fit._procedure, checks.proportion("level", level)
-    held = (fit.mu, fit.k) if fit.crofton else (procedure.mu, procedure.k)
-    return Intervals(fit.data, held, procedure, level, replicates, checks.seed(seed))
 
 
 def fit_likelihood(
@@ -170,6 +133,7 @@ def fit_likelihood(
         crofton=stage,
         data=counts,
         _procedure=procedure,
+        before=None,
     )
 
 

@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from fastpihm.methods.landscape import Landscape
+from fastpihm.methods.pooled import PooledLandscape
+from fastpihm.methods.procedure import Procedure
 from fastpihm.methods.results import short_repr
 from fastpihm.model import checks
 from fastpihm.model.counts import Data, fittable_counts
@@ -25,7 +26,7 @@ class NbinomFit:
 def fit_nbinom(data: Data, *, mu: float | None = None, k: float | None = None) -> NbinomFit:
     """Fit a negative binomial to the whole sample, holding mu or k if it is given."""
     counts = fittable_counts(data)
-    null = Landscape(counts, *given_population(mu, k)).null
+    null = PooledLandscape(counts, Procedure("likelihood", math.nan, *given_population(mu, k))).null
     notes: tuple[str, ...] = ()
     if k is None and null.k == math.inf:
         notes = ("The sample is not over-dispersed, so k is infinite: the fit is a Poisson.",)

@@ -10,7 +10,7 @@ import numpy as np
 from fastpihm.kernels.classical import crofton
 from fastpihm.kernels.jit import Floats, Record, Samples
 from fastpihm.kernels.outcomes import FITTED, TOO_FEW_CLASSES
-from fastpihm.kernels.search import maximum, objective
+from fastpihm.kernels.search import objective, pooled
 from fastpihm.methods.parallel import serial_scipy
 from fastpihm.model import checks
 
@@ -41,22 +41,25 @@ def fit_likelihood_samples(
     optimizer: str,
     problem: Record,
     table: Floats,
-    samples: Samples,
+    samples: tuple[Samples, Samples],
     populations: Floats,
     start: tuple[float, float],
     fits: Record,
 ) -> None:
-    """``maximum.fit_samples``, with any optimiser."""
+    """``pooled.fit_samples``, with any optimiser."""
     if optimizer == NEWTON:
-        maximum.fit_samples(problem, table, samples, populations, start, fits)
+        pooled.fit_samples(problem, table, samples, populations, start, fits)
         return
-    for i, loads, hosts in _pending(samples, fits):
+    for i in _pending(fits):
         _, problem["mu"], problem["k"] = populations[i % len(populations)]
         free = np.flatnonzero([math.isnan(problem["mu"]), math.isnan(problem["k"]), True, True])
-        maximum.open_search(problem, table, loads, hosts, *start)
-        while maximum.next_start(problem, table):
-            _climb(optimizer, problem["climb"], free, lambda: objective.evaluate(problem, table))
-        maximum.close_search(problem, table, fits[i])
+        survivors, earlier = (pooled.sample_at(batch, i) for batch in samples)
+        pooled.open_search(problem, table, survivors, earlier, start)
+        while pooled.continue_search(problem, table):
+            _climb(
+                optimizer, problem["climb"], free, lambda: objective.evaluate_table(problem, table)
+            )
+        pooled.close_search(problem, table, fits[i])
 
 
 def fit_crofton_samples(
@@ -73,8 +76,8 @@ def fit_crofton_samples(
         return
     evaluate = functools.partial(crofton.evaluate, work, classes)
     options = _CROFTON_OPTIONS.get(optimizer, {})
-    for i, loads, hosts in _pending(samples, fits):
-        if not crofton.open_search(work, classes, loads, hosts):
+    for i in _pending(fits):
+        if not crofton.open_search(work, classes, *pooled.sample_at(samples, i)):
             fits["status"][i] = TOO_FEW_CLASSES
             continue
         while crofton.next_start(work, classes, starts):
@@ -82,12 +85,8 @@ def fit_crofton_samples(
         crofton.close_search(work, classes, fits[i])
 
 
-def _pending(samples: Samples, fits: Record) -> list[tuple[int, Floats, Floats]]:
-    loads, hosts, bounds = samples
-    return [
-        (i, loads[bounds[i] : bounds[i + 1]], hosts[bounds[i] : bounds[i + 1]])
-        for i in np.flatnonzero(fits["status"] == FITTED).tolist()
-    ]
+def _pending(fits: Record) -> list[int]:
+    return np.flatnonzero(fits["status"] == FITTED).tolist()
 
 
 def _climb(

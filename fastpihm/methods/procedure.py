@@ -5,8 +5,8 @@ kernels.
 """
 
 import math
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,8 +22,10 @@ from fastpihm.kernels.numerics.elementary import padded
 from fastpihm.kernels.search.coordinates import MU_LIMIT
 from fastpihm.kernels.search.maximum import LIKELIHOOD_FIT
 from fastpihm.kernels.search.objective import PROBLEM
+from fastpihm.methods.bootstrap import Refit
 from fastpihm.methods.optimizers import NEWTON, fit_crofton_samples, fit_likelihood_samples
 from fastpihm.model.batch import Batch
+from fastpihm.model.population import Population
 
 CURVES = {outcomes.SMOOTH: "smooth", outcomes.STEP: "step", outcomes.FLAT: "flat"}
 FAILURES = {
@@ -32,6 +34,9 @@ FAILURES = {
     outcomes.TOO_FEW_CLASSES: "too few classes",
     outcomes.SEPARATED: "perfect separation",
 }
+
+Workspace: TypeAlias = tuple[Record, Floats]
+"""A ``PROBLEM`` and its table."""
 
 
 @dataclass(frozen=True)
@@ -46,13 +51,23 @@ class Procedure:
     adjei_edges: tuple[int, ...] | None = None
     start: tuple[float, float] = (math.nan, math.nan)
     optimizer: str = NEWTON
+    infected_only: bool = False
 
-    def run(self, batch: Batch, *, describe: bool = False, stage: Record = None) -> Record:
+    def run(
+        self,
+        batch: Batch,
+        *,
+        describe: bool = False,
+        stage: Record = None,
+        workspace: Workspace | None = None,
+    ) -> Record:
         """A ``LIKELIHOOD_FIT`` or ``GLM_FIT`` for each sample; see ``status`` for failures.
 
         A likelihood fit's mortality and misfit are worked out only if asked to describe it.
-        ``stage`` gives each sample a ``CROFTON_FIT`` that was made on another sample.
+        ``stage`` gives each sample a ``CROFTON_FIT`` that was made on another sample. A
+        ``workspace`` brings its own settings, and keeps the last search.
         """
+        batch = batch.infected() if self.infected_only else batch
         fits = blank_fits(LIKELIHOOD_FIT if self.test == "likelihood" else GLM_FIT, batch)
         populations = np.array([[self.n_pre, self.mu, self.k]])
         if self.crofton_edges is not None:
@@ -63,10 +78,10 @@ class Procedure:
         if not (fits["status"] == outcomes.FITTED).any():
             return fits
         if self.test == "likelihood":
-            problem, table = likelihood_workspace(batch)
-            problem["describe"] = describe
+            problem, table = workspace or self.workspace(batch, describe=describe)
+            samples = batch.arrays, (batch.before or batch.part(0, 0)).arrays
             fit_likelihood_samples(
-                self.optimizer, problem, table, batch.arrays, populations, self.start, fits
+                self.optimizer, problem, table, samples, populations, self.start, fits
             )
         elif self.adjei_edges is None:
             table = _adjei_table(batch, populations)
@@ -76,11 +91,54 @@ class Procedure:
             adjei.fit_binned_samples(new_record(GLM), classes, batch.arrays, populations, fits)
         return fits
 
+    def workspace(
+        self, batch: Batch, *, describe: bool = False, constraints: Record = None
+    ) -> Workspace:
+        """Scratch space for a likelihood search on any sample of the batch."""
+        problem = new_problem(describe=describe, constraints=constraints)
+        problem["surface"]["z"]["infected_only"] = self.infected_only
+        rows = batch.distinct.max() + (batch.before.distinct.max() if batch.before else 0)
+        return problem, np.empty((TABLE_FIELDS, padded(rows + TABLE_MARGIN)))
+
+    def simulator(
+        self,
+        survivors: Population,
+        hosts: int,
+        before: tuple[Population, int] | None = None,
+        constraints: Record = None,
+    ) -> Refit:
+        """What draws this many hosts, and any from before the deaths, and fits them."""
+        compiled = replace(self, optimizer=NEWTON)
+
+        def refit(key: int, replicates: range) -> Record:
+            batches = survivors.draw(hosts, key, replicates)
+            if before:
+                batches = before[0].draw_before(before[1], key, replicates, batches)
+            spaces = (
+                (b, self.workspace(b, describe=True, constraints=constraints)) for b in batches
+            )
+            return np.concatenate([compiled.run(b, workspace=space) for b, space in spaces])
+
+        return refit
+
     def pvalues(self, statistics: Floats) -> Floats:
         """The chi-square p-values: on 2 degrees of freedom, or on 1 for Adjei's test."""
         if self.test == "likelihood":
             return np.exp(-0.5 * statistics)
         return np.array([math.erfc(root) for root in np.sqrt(0.5 * statistics).tolist()])
+
+
+JOINT = Procedure("likelihood")
+
+
+def new_problem(*, describe: bool, constraints: Record = None) -> Record:
+    """A ``PROBLEM`` whose fits give their maximum under each of any ``CONSTRAINT`` too."""
+    problem = new_record(PROBLEM)
+    problem["describe"] = describe
+    if constraints is not None:
+        problem["constraint_count"] = constraints.size
+        problem["constraints"][: constraints.size] = constraints
+    return problem
 
 
 def run_crofton(
@@ -97,16 +155,9 @@ def ran_away(mu: float | Floats, mean: float | Floats) -> NDArray[np.bool_]:
     return np.asarray(mu > 0.99 * MU_LIMIT * mean)
 
 
-def likelihood_workspace(batch: Batch) -> tuple[Record, Floats]:
-    """Scratch space for a likelihood search on any sample of the batch."""
-    return new_record(PROBLEM), np.empty(
-        (TABLE_FIELDS, padded(batch.distinct.max() + TABLE_MARGIN))
-    )
-
-
 def blank_fits(dtype: np.dtype[np.void], batch: Batch) -> Record:
     """A record of NaN for each sample, with those that cannot be fitted already marked."""
-    blank = tuple(math.nan if dtype[name].kind == "f" else 0 for name in dtype.names or ())
+    blank = tuple(math.nan if dtype[name].base.kind == "f" else 0 for name in dtype.names or ())
     fits = np.array([blank], dtype).repeat(len(batch))
     fits["status"] = np.where(batch.distinct < 2, outcomes.TOO_UNIFORM, outcomes.FITTED)
     return fits

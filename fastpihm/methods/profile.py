@@ -5,14 +5,18 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 
 from fastpihm.kernels.jit import Floats
+from fastpihm.kernels.likelihood.parameters import (
+    FREE_B,
+    FREE_K,
+    FREE_LEVEL,
+    FREE_MU,
+)
 from fastpihm.kernels.search.coordinates import MU_LIMIT
 from fastpihm.kernels.search.edges import CERTAIN, STEP_B
-from fastpihm.kernels.search.objective import LEVEL, MU, B, K
 from fastpihm.methods.landscape import Landscape, Point
 
 _FIRST_STRIDE = 0.05
@@ -57,7 +61,7 @@ class Ld50(Quantity):
         )
 
     def climb_at(self, position: float, start: Point) -> Point:
-        return self.landscape.climb(start._replace(level=0.0, centre=position), held=LEVEL)
+        return self.landscape.climb(start._replace(level=0.0, centre=position), held=FREE_LEVEL)
 
 
 class Steepness(Quantity):
@@ -72,7 +76,7 @@ class Steepness(Quantity):
     def climb_at(self, position: float, start: Point) -> Point:
         b = math.exp(position)
         level = min(start.level * (b / start.b if start.level < 0 < start.b else 1), 3.0)
-        return self.landscape.climb(start._replace(level=level, b=b), held=B)
+        return self.landscape.climb(start._replace(level=level, b=b), held=FREE_B)
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,9 @@ class LogOdds(Quantity):
         # Pivot about the LD50, which the data fix better than they do b.
         span = Ld50(self.landscape).position(start) - centre
         b = level / span if 0 < level * span < math.inf and abs(span) > 1e-3 else start.b
-        return self.landscape.climb(start._replace(level=level, b=b, centre=centre), held=LEVEL)
+        return self.landscape.climb(
+            start._replace(level=level, b=b, centre=centre), held=FREE_LEVEL
+        )
 
     def value(self, position: float) -> float:
         return math.sinh(position)
@@ -109,7 +115,7 @@ class Mean(Quantity):
         return math.log(point.mu)
 
     def climb_at(self, position: float, start: Point) -> Point:
-        return self.landscape.climb(start._replace(mu=math.exp(position)), held=MU)
+        return self.landscape.climb(start._replace(mu=math.exp(position)), held=FREE_MU)
 
 
 class Aggregation(Quantity):
@@ -122,7 +128,7 @@ class Aggregation(Quantity):
         return math.log(point.k)
 
     def climb_at(self, position: float, start: Point) -> Point:
-        return self.landscape.climb(start._replace(k=math.exp(position)), held=K)
+        return self.landscape.climb(start._replace(k=math.exp(position)), held=FREE_K)
 
 
 class Mortality(Quantity):
@@ -145,10 +151,9 @@ class Mortality(Quantity):
 class Region:
     """The models that a likelihood-ratio test on one degree of freedom does not reject."""
 
-    def __init__(self, landscape: Landscape, level: float) -> None:
+    def __init__(self, landscape: Landscape, drop: float) -> None:
         self.landscape = landscape
-        drop = NormalDist().inv_cdf(0.5 + level / 2) ** 2 / 2
-        peaks = [*landscape.peaks(drop), landscape.step, landscape.flat]
+        peaks = [*landscape.peaks, landscape.step, landscape.flat]
         self.best = max(peak.loglik for peak in peaks)
         self.floor = self.best - drop
         self._peaks = _distinct(peak for peak in peaks if peak.loglik >= self.floor)

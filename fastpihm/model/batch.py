@@ -11,14 +11,20 @@ from fastpihm.model.counts import Counts
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Frequency tables end to end. Sample i is rows bounds[i] to bounds[i + 1], if any."""
+    """Frequency tables end to end. Sample i is rows bounds[i] to bounds[i + 1], if any.
+
+    ``before`` may hold, for each, a sample from before the deaths.
+    """
 
     loads: Floats
     hosts: Floats
     bounds: Integers
+    before: "Batch | None" = None
 
     @classmethod
-    def of(cls, samples: Sequence[Counts | None]) -> "Batch":
+    def of(
+        cls, samples: Sequence[Counts | None], before: Sequence[Counts] | None = None
+    ) -> "Batch":
         """These samples, in order. None is a sample of no hosts."""
         filled = [counts for counts in samples if counts is not None]
         rows = (0 if counts is None else counts.loads.size for counts in samples)
@@ -26,6 +32,7 @@ class Batch:
             np.concatenate([(), *(counts.loads for counts in filled)], dtype=np.float64),
             np.concatenate([(), *(counts.hosts for counts in filled)], dtype=np.float64),
             np.cumsum([0, *rows], dtype=np.int64),
+            None if before is None else cls.of(before),
         )
 
     def __len__(self) -> int:
@@ -40,7 +47,13 @@ class Batch:
         """Samples from first up to end, sharing this batch's memory."""
         bounds = self.bounds[first : end + 1]
         rows = slice(bounds[0], bounds[-1])
-        return Batch(self.loads[rows], self.hosts[rows], bounds - bounds[0])
+        before = self.before and self.before.part(first, end)
+        return Batch(self.loads[rows], self.hosts[rows], bounds - bounds[0], before)
+
+    def infected(self) -> "Batch":
+        """The same samples without their uninfected hosts."""
+        kept = self.loads > 0
+        return Batch(self.loads[kept], self.hosts[kept], np.append(0, kept.cumsum())[self.bounds])
 
     @property
     def arrays(self) -> Samples:

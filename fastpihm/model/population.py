@@ -2,8 +2,8 @@
 
 import hashlib
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,8 +32,13 @@ class Population:
     surviving: float
 
     @classmethod
-    def of(cls, mu: float, k: float, survival: Survival | None = None) -> "Population":
-        """Negative binomial loads, thinned by a survival curve if there is one."""
+    def of(
+        cls, mu: float, k: float, survival: Survival | None = None, *, infected_only: bool = False
+    ) -> "Population":
+        """Negative binomial loads, thinned by a survival curve if there is one.
+
+        With infected hosts only, ``surviving`` is still a share of all hosts.
+        """
         edges = class_edges(mu, k)
         widths = np.diff(edges)
         loads = edges[:-1] + np.floor(widths / 2)
@@ -41,11 +46,13 @@ class Population:
         if survival is not None:
             with np.errstate(divide="ignore"):
                 logs += np.log(survival(loads))
+        if infected_only:
+            logs[0] = -np.inf
         peak = logs.max()
         weights = np.exp(logs - peak) * widths
         total = weights.sum()
         first, last = np.flatnonzero(weights > _NEGLIGIBLE * total)[[0, -1]]
-        surviving = 1.0 if survival is None else min(total * math.exp(peak), 1.0)
+        surviving = min(total * math.exp(peak), 1.0) if survival or infected_only else 1.0
         return cls(edges[first : last + 2], weights[first : last + 1] / total, surviving)
 
     @classmethod
@@ -80,6 +87,18 @@ class Population:
             drawn = draw_samples(stream, plan, size, (key, first), room.arrays, tally)
             first += drawn
             yield room.part(0, drawn)
+
+    def draw_before(
+        self, hosts: int, key: int, replicates: range, later: Iterable[Batch]
+    ) -> Iterator[Batch]:
+        """Those replicates' later samples, each with this many hosts from before the deaths."""
+        key, first = stream_key(key, "before"), replicates.start
+        for batch in later:
+            done = 0
+            for before in self.draw(hosts, key, range(first, first + len(batch))):
+                yield replace(batch.part(done, done + len(before)), before=before)
+                done += len(before)
+            first += done
 
 
 def stream_key(seed: int, *purpose: object) -> int:

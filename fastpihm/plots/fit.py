@@ -13,7 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from fastpihm.analysis.estimates import Estimate, caution
 from fastpihm.analysis.result import Analysis
 from fastpihm.kernels.jit import Floats
-from fastpihm.methods.likelihood import LikelihoodFit, intervals_of
+from fastpihm.methods.fitted import intervals_of
+from fastpihm.methods.likelihood import LikelihoodFit
 from fastpihm.methods.profile import Ld50
 from fastpihm.model import checks
 from fastpihm.model.errors import InputError

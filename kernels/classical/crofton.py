@@ -18,9 +18,16 @@ from fastpihm.kernels.likelihood.nbinom import (
     LOG_PMF,
     POISSON_K,
     WEIGHT,
+    differentiable_k,
     mean_derivatives,
     tabulate_derivatives,
     tabulate_pmf,
+)
+from fastpihm.kernels.likelihood.parameters import (
+    FREE_K,
+    FREE_MU,
+    MU,
+    K,
 )
 from fastpihm.kernels.numerics.newton import CLIMB, TOLERANCE, advance, begin
 from fastpihm.kernels.outcomes import FITTED, NOT_CONVERGED, TOO_FEW_CLASSES
@@ -29,7 +36,6 @@ from fastpihm.kernels.search.coordinates import (
     from_coordinates,
     set_walls,
     to_coordinates,
-    trial_values,
 )
 
 Classes: TypeAlias = tuple[Floats, Floats, Integers, Floats]
@@ -59,11 +65,11 @@ _FLOOR = -600.0  # keeps 1/p finite, far from any fit
 
 
 @helper
-def _accumulate(sums: Floats, classes: Classes, mu: float, k: float) -> float:
-    """Sum B and A, with derivatives. Probabilities are scaled by e**-shift, which is returned."""
+def _accumulate(sums: Floats, classes: Classes, mu: float, k: float, near_k: float) -> float:
+    """Sum B and A, with derivatives at near_k. Returns the log of the probabilities' unit."""
     _, table, rows, observed = classes
-    tabulate_pmf(table, table.shape[1], mu, k)
-    tabulate_derivatives(table, table.shape[1], mu, k)
+    tabulate_pmf(table, table.shape[1], mu, min(k, POISSON_K))
+    tabulate_derivatives(table, table.shape[1], mu, near_k)
     shift = -math.inf
     for row in range(rows[0], rows[-1]):
         shift = max(shift, table[LOG_PMF, row])
@@ -74,7 +80,7 @@ def _accumulate(sums: Floats, classes: Classes, mu: float, k: float) -> float:
             sums[0, term] = 0.0
         for row in range(rows[i], rows[i + 1]):
             p = table[WEIGHT, row] * math.exp(max(table[LOG_PMF, row] - shift, _FLOOR))
-            m, mm, mk = mean_derivatives((table[LOAD, row] - mu) / (mu + k), mu, k)
+            m, mm, mk = mean_derivatives((table[LOAD, row] - mu) / (mu + near_k), mu, near_k)
             s, ss = table[K_SLOPE, row], table[K_CURVATURE, row]
             for term, factor in enumerate((1.0, m, s, mm + m * m, mk + m * s, ss + s * s)):
                 sums[0, term] += p * factor
@@ -103,7 +109,7 @@ def _total(observed: Floats) -> float:
 
 @helper
 def _chi_square(sums: Floats, classes: Classes, mu: float, k: float) -> tuple[float, float]:
-    shift = _accumulate(sums, classes, mu, min(k, POISSON_K))
+    shift = _accumulate(sums, classes, mu, k, min(k, POISSON_K))
     a, b = math.sqrt(sums[2, 0]), math.sqrt(sums[1, 0])
     return max(2.0 * (a * b - _total(classes[3])), 0.0), a / b * math.exp(-shift)
 
@@ -119,14 +125,15 @@ def crofton_chi2(edges: Floats, observed: Floats, mu: float, k: float) -> tuple[
 def evaluate(work: Record, classes: Classes) -> None:
     """Fill in the value and derivatives at the climb's trial point."""
     climb, hosts = work.climb, _total(classes[3])
-    mu, k = trial_values(climb, work.mean)
-    _accumulate(work.sums, classes, mu, k)
+    mu, k = from_coordinates(climb.trial[MU], climb.trial[K], work.mean)
+    near_k = differentiable_k(mu, k, work.mean)
+    _accumulate(work.sums, classes, mu, k, near_k)
     b, a, half = _log_derivatives(work.sums[1]), _log_derivatives(work.sums[2]), -0.5 * hosts
     climb.value = half * math.log(a[0] / hosts * b[0] / hosts)
-    climb.gradient[0], climb.gradient[1] = half * (a[1] + b[1]), half * (a[2] + b[2])
-    climb.hessian[0, 0], climb.hessian[1, 0] = half * (a[3] + b[3]), half * (a[4] + b[4])
-    climb.hessian[1, 1] = half * (a[5] + b[5])
-    change_variables(climb, mu, k, work.mean, True)
+    climb.gradient[MU], climb.gradient[K] = half * (a[1] + b[1]), half * (a[2] + b[2])
+    climb.hessian[MU, MU], climb.hessian[K, MU] = half * (a[3] + b[3]), half * (a[4] + b[4])
+    climb.hessian[K, K] = half * (a[5] + b[5])
+    change_variables(climb, mu, near_k, work.mean)
 
 
 @kernel
@@ -150,13 +157,13 @@ def next_start(work: Record, classes: Classes, starts: int) -> bool:
     """Take in the climb just ended, if any, and set the trial point for another, if one is due."""
     climb, mean = work.climb, work.mean
     if work.taken and climb.height > work.best[2] + TOLERANCE * work.converged:
-        work.best[0], work.best[1], work.best[2] = climb.point[0], climb.point[1], climb.height
+        work.best[0], work.best[1], work.best[2] = climb.point[MU], climb.point[K], climb.height
         work.converged = climb.converged
     if work.taken == 0:  # the whole sample's moments
         mu, k = mean, mean * mean / max(work.variance - mean, 0.0)
     else:  # a population that reaches well past the classes
         mu, k = 2.0 * classes[0][-1], 1.0
-    climb.trial[0], climb.trial[1] = to_coordinates(mu, k, mean)
+    climb.trial[MU], climb.trial[K] = to_coordinates(mu, k, mean)
     work.taken += 1
     return bool(work.taken <= starts)
 
@@ -184,7 +191,7 @@ def fit_samples(
             fits[i].status = TOO_FEW_CLASSES
             continue
         while next_start(work, classes, starts):
-            begin(work.climb, 0b11, 1e-3 * TOLERANCE)
+            begin(work.climb, FREE_MU | FREE_K, 1e-3 * TOLERANCE)
             evaluate(work, classes)
             while advance(work.climb):
                 evaluate(work, classes)

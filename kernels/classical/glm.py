@@ -16,14 +16,19 @@ from fastpihm.kernels.likelihood.nbinom import (
     SPARE,
     TABLE_FIELDS,
 )
+from fastpihm.kernels.likelihood.parameters import (
+    FREE_CURVE,
+    LEVEL,
+    B,
+)
 from fastpihm.kernels.likelihood.survival import add_log_survival
 from fastpihm.kernels.numerics.elementary import log, padded
+from fastpihm.kernels.numerics.line import NO_POINTS, add_point, fit_line
 from fastpihm.kernels.numerics.newton import CLIMB, TOLERANCE, advance, begin
 from fastpihm.kernels.outcomes import FITTED, NOT_CONVERGED, SEPARATED, TOO_FEW_CLASSES
 
 TRIALS, SUCCESSES = K_SLOPE, K_CURVATURE  # the derivatives' rows are free for these
 
-_CURVE = 0b1100  # the climb's last two coordinates, level and b
 _SKETCH_ROWS = 128  # enough for a table of 1e10 rows
 _SKETCH_FROM = 80  # rows; a shorter table is as quick to climb on as its sketch
 
@@ -96,17 +101,13 @@ def _sketch(table: Floats, size: int, sketch: Floats) -> int:
 def _guess(table: Floats, size: int) -> tuple[float, float, float]:
     """(level, b, centre) by weighted least squares on the empirical logits."""
     logs, trials, successes = table[LOG_LOAD], table[TRIALS], table[SUCCESSES]
-    w = wx = wy = wxx = wxy = 0.0
+    sums = NO_POINTS
     for i in range(size):
         alive, dead = successes[i] + 0.5, trials[i] - successes[i] + 0.5
         weight, logit = trials[i] * alive * dead / (alive + dead) ** 2, log(alive / dead)
-        w += weight
-        wx += weight * logs[i]
-        wy += weight * logit
-        wxx += weight * logs[i] * logs[i]
-        wxy += weight * logs[i] * logit
-    centre = wx / w
-    return wy / w, (centre * wy - wxy) / (wxx - centre * wx), centre
+        sums = add_point(sums, weight, logs[i], logit)
+    centre, level, slope = fit_line(sums)
+    return level, 0.0 if math.isnan(slope) else -slope, centre
 
 
 @helper
@@ -115,13 +116,13 @@ def _ascend(
 ) -> None:
     """Climb from the trial point, given the centre, the failures, and their distances' sum."""
     centre, dead, dead_distance = failures
-    begin(climb, _CURVE, tolerance)
+    begin(climb, FREE_CURVE, tolerance)
     while True:
         # ln(1 - h) = ln h - eta, so the failures add only a linear term.
-        level, b = climb.trial[2], climb.trial[3]
+        level, b = climb.trial[LEVEL], climb.trial[B]
         climb.value = -level * dead - b * dead_distance
-        climb.gradient[2], climb.gradient[3] = -dead, -dead_distance
-        climb.hessian[2, 2] = climb.hessian[3, 2] = climb.hessian[3, 3] = 0.0
+        climb.gradient[LEVEL], climb.gradient[B] = -dead, -dead_distance
+        climb.hessian[LEVEL, LEVEL] = climb.hessian[B, LEVEL] = climb.hessian[B, B] = 0.0
         curve = (level, b, centre)
         add_log_survival(table[LOG_LOAD, :size], table[TRIALS], curve, table[SPARE], climb)
         if not advance(climb):
@@ -139,21 +140,23 @@ def regress(work: Record, table: Floats, size: int, fit: Record) -> None:
         rough = work.sketch[:]
         rough_size = _sketch(table, size, rough)
     total, alive, total_1, _, alive_1 = _moments(table, 0, size)
-    climb.trial[2], climb.trial[3], centre = _guess(rough, rough_size)
+    climb.trial[LEVEL], climb.trial[B], centre = _guess(rough, rough_size)
     dead, climb.noise = total - alive, 1e-14 * total
     failures = (centre, dead, dead * (centre - table[LOG_LOAD, 0]) - (total_1 - alive_1))
-    for i in range(2, 4):
+    for i in LEVEL, B:
         climb.lower[i], climb.upper[i] = -math.inf, math.inf
     if size >= _SKETCH_FROM:
-        guess = (climb.trial[2], climb.trial[3])
+        guess = (climb.trial[LEVEL], climb.trial[B])
         _ascend(climb, rough, rough_size, failures, 0.1)
         # The sketch's own peak may lie at infinity, where the table's does not.
-        trusted = climb.converged and 0.0 < climb.point[3] < 2.0 * guess[1]
-        climb.trial[2], climb.trial[3] = (climb.point[2], climb.point[3]) if trusted else guess
+        trusted = climb.converged and 0.0 < climb.point[B] < 2.0 * guess[1]
+        climb.trial[LEVEL], climb.trial[B] = (
+            (climb.point[LEVEL], climb.point[B]) if trusted else guess
+        )
     _ascend(climb, table, size, failures, TOLERANCE)
 
     null = -alive * math.log1p(dead / alive) - dead * math.log1p(alive / dead)
-    fit.a, fit.b = climb.point[2] + climb.point[3] * centre, climb.point[3]
+    fit.a, fit.b = climb.point[LEVEL] + climb.point[B] * centre, climb.point[B]
     fit.ld50 = math.exp(fit.a / fit.b) if fit.b > 0.0 else math.nan
     fit.statistic = 2.0 * max(climb.height - null, 0.0)
     fit.status = FITTED if climb.converged else NOT_CONVERGED

@@ -7,7 +7,7 @@ expects five hosts.
 import math
 
 from fastpihm.kernels.jit import Floats, Record, helper
-from fastpihm.kernels.likelihood.nbinom import HEAD, LOAD, WEIGHT
+from fastpihm.kernels.likelihood.nbinom import HEAD, LOAD, SURVIVORS, WEIGHT
 from fastpihm.kernels.likelihood.quadrature import POINTS
 
 _LEAST_EXPECTED = 5.0
@@ -17,13 +17,14 @@ _LEAST_EXPECTED = 5.0
 def misfit(surface: Record, table: Floats) -> float:
     """Chi-square, in standard deviations above its mean. NaN if the hosts fill only one class."""
     z = surface.z
-    nodes, scale = z.rules[z.rule], surface.hosts / z.total_mass
-    chi2 = classes = observed = expected = 0.0
-    left_observed = left_expected = surface.hosts
+    nodes, scale = z.rules[z.rule], surface.survivors / z.total_mass
+    chi2 = classes = expected = 0.0
+    observed = surface.uninfected
+    left_observed = left_expected = surface.survivors
     node, row = 0, HEAD
     while node < z.node_count:
         if node < HEAD:
-            observed += table[WEIGHT, node]
+            observed += table[SURVIVORS, node]
             expected += scale * z.mass[node]
             node += 1
         else:
@@ -33,7 +34,7 @@ def misfit(surface: Record, table: Floats) -> float:
                 end += 0.5 * nodes[WEIGHT, point]
             node += POINTS
             while row < surface.size and table[LOAD, row] < end:
-                observed += table[WEIGHT, row]
+                observed += table[SURVIVORS, row]
                 row += 1
         if left_expected - expected < _LEAST_EXPECTED:
             break

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from fastpihm.kernels.jit import Floats, allocating, helper, inlined, kernel
+from fastpihm.kernels.jit import Floats, Record, allocating, helper, inlined, kernel
+from fastpihm.kernels.likelihood.parameters import MU, K
 from fastpihm.kernels.numerics.elementary import log, log_ratio
 from fastpihm.kernels.numerics.stirling import (
     HALF_LOG_TAU,
@@ -24,11 +25,18 @@ HEAD = SERIES_FROM
 POISSON_K = 1e40
 """Stands in for k = inf, from which it differs by less than rounding."""
 
-LOAD, LOG_LOAD, WEIGHT, LOG_PMF, K_SLOPE, K_CURVATURE, SPARE = range(7)
-TABLE_FIELDS = 7
+LOAD, LOG_LOAD, WEIGHT, LOG_PMF, K_SLOPE, K_CURVATURE, SPARE, SURVIVORS = range(8)
+TABLE_FIELDS = 8
 """A table has one array row for each field above. Its first HEAD loads are 0, 1, 2, ..."""
 
+_NEAR_POISSON = 1e5  # in mean loads
 _HEAD_LOGS = np.log(np.maximum(np.arange(HEAD), 1))
+
+
+@inlined
+def differentiable_k(mu: float, k: float, mean: float) -> float:
+    """k or, where derivatives in it would be lost to rounding, one with much the same in 1/k."""
+    return min(k, _NEAR_POISSON * max(mu, mean, 1.0))
 
 
 @helper
@@ -163,3 +171,18 @@ def mean_derivatives(excess: float, mu: float, k: float) -> tuple[float, float, 
     """
     slope = k * excess / mu
     return slope, -(slope + k * (1.0 + excess) / (mu + k)) / mu, excess / (mu + k)
+
+
+@helper
+def add_log_prevalence(mu: float, k: float, near_k: float, weight: float, out: Record) -> None:
+    """Add a multiple of ln(1 - g(0)) to a value, and its derivatives at ``differentiable_k``."""
+    prevalence = -math.expm1(zero_logpmf(mu, k))
+    odds, per_total = (1.0 - prevalence) / prevalence, 1.0 / (mu + near_k)
+    m, mm, mk = mean_derivatives(-mu * per_total, mu, near_k)
+    s, ss = mu * per_total - math.log1p(mu / near_k), (mu * per_total) ** 2 / near_k
+    out.value += weight * math.log(prevalence)
+    out.gradient[MU] -= weight * odds * m
+    out.gradient[K] -= weight * odds * s
+    out.hessian[MU, MU] -= weight * odds * (mm + m * m / prevalence)
+    out.hessian[K, MU] -= weight * odds * (mk + m * s / prevalence)
+    out.hessian[K, K] -= weight * odds * (ss + s * s / prevalence)

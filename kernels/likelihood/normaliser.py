@@ -20,11 +20,18 @@ from fastpihm.kernels.likelihood.nbinom import (
     POISSON_K,
     TABLE_FIELDS,
     WEIGHT,
+    add_log_prevalence,
     mean_derivatives,
     start_table,
     tabulate_derivatives,
     tabulate_logs,
     tabulate_pmf,
+)
+from fastpihm.kernels.likelihood.parameters import (
+    LEVEL,
+    MU,
+    B,
+    K,
 )
 from fastpihm.kernels.likelihood.quadrature import MAX_NODES, POINTS, lay_out
 from fastpihm.kernels.likelihood.survival import Curve, fates, logit, tabulate_odds
@@ -40,6 +47,7 @@ _SHARE, _LOG_TAIL = K_SLOPE, K_CURVATURE  # with k fixed, the derivatives' rows 
 
 NORMALISER = np.dtype(
     [
+        ("infected_only", "?"),  # whether to leave out the uninfected hosts
         ("rules", "f8", (_RULES + 1, TABLE_FIELDS, MAX_NODES)),
         ("rule_sizes", "i8", _RULES),  # 0 until the rule is needed
         ("rule_mu", "f8"),
@@ -90,22 +98,22 @@ def _sum_survivors(z: Record, nodes: Floats, curve: Curve, shift: float) -> None
         bend_2 += bent * distance * distance
     z.total_mass, z.value = total, shift + math.log(total)
     gradient, hessian, per_total = z.gradient, z.hessian, 1.0 / total
-    gradient[2], gradient[3] = dead * per_total, dead_1 * per_total
-    hessian[2, 2] = bend * per_total - gradient[2] * gradient[2]
-    hessian[3, 2] = bend_1 * per_total - gradient[3] * gradient[2]
-    hessian[3, 3] = bend_2 * per_total - gradient[3] * gradient[3]
+    gradient[LEVEL], gradient[B] = dead * per_total, dead_1 * per_total
+    hessian[LEVEL, LEVEL] = bend * per_total - gradient[LEVEL] * gradient[LEVEL]
+    hessian[B, LEVEL] = bend_1 * per_total - gradient[B] * gradient[LEVEL]
+    hessian[B, B] = bend_2 * per_total - gradient[B] * gradient[B]
 
 
 @helper
 def normalise(z: Record, mu: float, k: float, curve: Curve) -> None:
     """Set ln Z and its derivatives in the curve, for finite k, on nodes made for this curve."""
     nodes, z.rule = z.rules[_FRESH], _FRESH
-    z.node_count, shift = lay_out(nodes, mu, k, logit(curve, 0.0), curve[1], 1.0)
+    z.node_count, shift = lay_out(nodes, (mu, k, logit(curve, 0.0), curve[1]), 1.0, z.infected_only)
     _tabulate(nodes, z.node_count, mu, k)
     for i in range(z.node_count):
         # h joins g inside the exponential, where neither can underflow alone.
         z.mass[i] = nodes[LOG_PMF, i] + min(logit(curve, nodes[LOG_LOAD, i]), 0.0)
-    z.mass[0] = nodes[LOG_PMF, 0]
+    z.mass[0] = -math.inf if z.infected_only else nodes[LOG_PMF, 0]
     for x in range(1, HEAD):
         shift = max(shift, z.mass[x])
     for i in range(z.node_count):
@@ -117,7 +125,7 @@ def normalise(z: Record, mu: float, k: float, curve: Curve) -> None:
 @spliced
 def _build_rule(nodes: Floats, mu: float, k: float, widest: float) -> int:
     """Each node's share of all hosts and, at each panel's start, the log of the share beyond."""
-    size, _ = lay_out(nodes, mu, k, 1.0, 0.0, widest)
+    size, _ = lay_out(nodes, (mu, k, 1.0, 0.0), widest, False)
     _tabulate(nodes, size, mu, k)
     for i in range(size):
         nodes[_SHARE, i] = nodes[WEIGHT, i] * exp(nodes[LOG_PMF, i])
@@ -135,7 +143,7 @@ def normalise_by_rule(z: Record, mu: float, k: float, curve: Curve) -> bool:
     rule, widest = 0, 1.0
     while rule < _RULES and curve[1] * widest > _GENTLEST_B:
         rule, widest = rule + 1, 0.5 * widest
-    if rule == _RULES:
+    if rule == _RULES or z.infected_only:
         return False
     if mu != z.rule_mu or k != z.rule_k:
         z.rule_mu, z.rule_k = mu, k
@@ -161,8 +169,8 @@ def normalise_by_rule(z: Record, mu: float, k: float, curve: Curve) -> bool:
 
 
 @summing
-def add_population_derivatives(z: Record, mu: float, k: float, mean: float, centre: float) -> None:
-    """After ``normalise``, those that involve mu or k: means and covariances over survivors.
+def _sum_population(z: Record, mu: float, k: float, mean: float, centre: float) -> None:
+    """The derivatives that involve mu or k: means and covariances over survivors.
 
     ``mean`` is near the survivors' own, which keeps their variance from cancelling.
     """
@@ -186,19 +194,34 @@ def add_population_derivatives(z: Record, mu: float, k: float, mean: float, cent
     gradient, hessian = z.gradient, z.hessian
     mu_slope, mu_curvature, mixed = mean_derivatives((x + mean - mu) / (mu + k), mu, k)
     per_load = k / (mu * (mu + k))
-    gradient[0], gradient[1] = mu_slope, s
-    hessian[0, 0] = mu_curvature + per_load * per_load * (xx - x * x)
-    hessian[1, 0] = mixed + per_load * (xs - x * s)
-    hessian[1, 1] = c + ss - s * s
-    hessian[2, 0] = per_load * (xd - x * gradient[2])
-    hessian[3, 0] = per_load * (xd_1 - x * gradient[3])
-    hessian[2, 1] = sd - s * gradient[2]
-    hessian[3, 1] = sd_1 - s * gradient[3]
+    gradient[MU], gradient[K] = mu_slope, s
+    hessian[MU, MU] = mu_curvature + per_load * per_load * (xx - x * x)
+    hessian[K, MU] = mixed + per_load * (xs - x * s)
+    hessian[K, K] = c + ss - s * s
+    hessian[LEVEL, MU] = per_load * (xd - x * gradient[LEVEL])
+    hessian[B, MU] = per_load * (xd_1 - x * gradient[B])
+    hessian[LEVEL, K] = sd - s * gradient[LEVEL]
+    hessian[B, K] = sd_1 - s * gradient[B]
+
+
+@spliced
+def add_population_derivatives(
+    z: Record, mu: float, k: float, near_k: float, centres: tuple[float, float]
+) -> None:
+    """After ``normalise``, add those at ``near_k`` unless it is 0. Centres: of loads, of the curve.
+
+    With infected hosts only, this also makes Z the share of those that survive.
+    """
+    if near_k:
+        _sum_population(z, mu, near_k, centres[0], centres[1])
+    if z.infected_only:
+        add_log_prevalence(mu, k, near_k or k, -1.0, z)
 
 
 @allocating
 def log_surviving_fraction(mu: float, k: float, a: float, b: float) -> float:
     """ln Z: the log of the share of hosts that survive."""
     z = np.empty(1, NORMALISER)
+    z[0].infected_only = False
     normalise(z[0], float(mu), min(k, POISSON_K), (float(a), float(b), 0.0))
     return float(min(z["value"][0], 0.0))

@@ -101,14 +101,14 @@ def _skip(shape: _Shape, low: float, high: float, floor: float) -> float:
 
 
 @helper
-def lay_out(
-    nodes: Floats, mu: float, k: float, a: float, b: float, widest: float
-) -> tuple[int, float]:
-    """Write loads and weights past the head, for finite k. No panel at x is wider than widest * x.
+def lay_out(nodes: Floats, shape: _Shape, widest: float, infected_only: bool) -> tuple[int, float]:
+    """Write loads and weights past the head, for mu, a finite k, a and b.
 
+    No panel at x is wider than widest * x.
     Returns the table's size, and roughly the log of the largest term.
     """
-    shape, offset = (mu, k, a, b), tail_offset(mu, k)
+    mu, k, a, b = shape
+    offset = tail_offset(mu, k)
     # h has its nearest poles at LD50 * exp(+-i pi / b). Up to b = 2 they are never close.
     ld50 = math.exp(min(a / b, 200.0)) if b > 2.0 else 0.0
     angle = math.pi / max(b, 2.0)
@@ -116,6 +116,8 @@ def lay_out(
 
     x = first = last = float(HEAD)
     peak, first_level, last_level = zero_logpmf(mu, k) - offset, -math.inf, -math.inf
+    if infected_only:  # the first term is at load 1
+        peak += math.log(k * mu / (mu + k)) + min(a, 0.0)
     if peak + offset < -_NEGLIGIBLE:  # the peaks may be far off, with nothing on the way
         last = _last_peak(shape)
         first = min(max(ld50, x), last)

@@ -4,6 +4,7 @@ Derivatives are in (mu, k, level, b). Only the Hessian's lower triangle is writt
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,8 +18,10 @@ from fastpihm.kernels.likelihood.nbinom import (
     LOG_PMF,
     POISSON_K,
     SPARE,
+    SURVIVORS,
     TABLE_FIELDS,
     WEIGHT,
+    add_log_prevalence,
     mean_derivatives,
     start_table,
     tabulate_derivatives,
@@ -31,17 +34,34 @@ from fastpihm.kernels.likelihood.normaliser import (
     normalise,
     normalise_by_rule,
 )
+from fastpihm.kernels.likelihood.parameters import (
+    LEVEL,
+    MU,
+    K,
+)
 from fastpihm.kernels.likelihood.survival import Curve, add_log_survival
-from fastpihm.kernels.numerics.elementary import padded
-from fastpihm.kernels.numerics.newton import CLIMB, SIZE
+from fastpihm.kernels.numerics.elementary import LANES, padded
+from fastpihm.kernels.numerics.newton import CLIMB, SIZE, clear
+
+Sample: TypeAlias = tuple[Floats, Floats]
+"""A frequency table: ascending loads, and the hosts at each."""
 
 SURFACE = np.dtype(
     [
         ("z", NORMALISER),
-        ("size", "i8"),  # of the sample's table
-        ("hosts", "f8"),
+        ("size", "i8"),  # the table's rows that hold survivors
+        ("rows", "i8"),  # and all of them, with an earlier sample's
+        ("hosts", "f8"),  # these three are of both samples
         ("mean", "f8"),
-        ("mu", "f8"),  # what the sample's table was last tabulated for
+        ("highest", "f8"),
+        ("survivors", "f8"),  # and these, of the survivors
+        ("uninfected", "f8"),
+        ("intensity", "f8"),
+        ("infected_variance", "f8"),
+        ("top", "f8"),
+        ("top_hosts", "f8"),
+        ("gap", "f8"),  # from the next highest load to the top, in logs
+        ("mu", "f8"),  # what the table was last tabulated for
         ("k", "f8"),
         ("nbinom_loglik", "f8"),
     ],
@@ -51,26 +71,77 @@ SURFACE = np.dtype(
 
 _SCRATCH = np.dtype([("surface", SURFACE), ("out", CLIMB)], align=True)
 
-TABLE_MARGIN = HEAD + 8
-"""A sample's table needs this many more columns than the sample has distinct loads."""
+TABLE_MARGIN = HEAD + 2 * LANES
+"""A table needs this many more columns than its samples have distinct loads."""
 
 
 @helper
-def set_sample(surface: Record, table: Floats, loads: Floats, hosts: Floats) -> None:
-    """Lay out a frequency table, whose loads ascend, with hosts as the weights."""
-    start_table(table, 0.0)
-    size, total, parasites = HEAD, 0.0, 0.0
+def _append(table: Floats, size: int, sample: Sample, surviving: float) -> int:
+    """Add hosts to the head, and rows from this one on. Returns the new, padded size."""
+    loads, hosts = sample
+    head = 0
+    while head < loads.size and loads[head] < HEAD:
+        table[WEIGHT, int(loads[head])] += hosts[head]
+        table[SURVIVORS, int(loads[head])] += surviving * hosts[head]
+        head += 1
+    loads, hosts = loads[head:], hosts[head:]
     for i in range(loads.size):
-        row = int(loads[i]) if loads[i] < HEAD else size
-        size += loads[i] >= HEAD
-        table[LOAD, row], table[WEIGHT, row] = loads[i], hosts[i]
-        total += hosts[i]
-        parasites += hosts[i] * loads[i]
+        at = np.uint64(size + i)
+        table[LOAD, at], table[WEIGHT, at] = loads[i], hosts[i]
+        table[SURVIVORS, at] = surviving * hosts[i]
+    size += loads.size
     for row in range(size, padded(size)):
-        table[LOAD, row], table[WEIGHT, row] = HEAD, 0.0
-    surface.size, surface.hosts, surface.mean = padded(size), total, parasites / total
+        table[LOAD, row], table[WEIGHT, row], table[SURVIVORS, row] = HEAD, 0.0, 0.0
+    return padded(size)
+
+
+@summing
+def _moments(sample: Sample, origin: float) -> tuple[float, float, float]:
+    """The hosts, and the sums of their loads and squared loads, measured from the origin."""
+    loads, hosts = sample
+    total = first = second = 0.0
+    for i in range(loads.size):
+        total += hosts[i]
+        first += hosts[i] * (loads[i] - origin)
+        second += hosts[i] * (loads[i] - origin) ** 2
+    return total, first, second
+
+
+@helper
+def summarise(surface: Record, survivors: Sample) -> None:
+    """Note what a search needs to know of the survivors' frequency table."""
+    loads, hosts = survivors
+    first = int(loads[0] == 0.0)
+    infected, parasites, squares = _moments((loads[first:], hosts[first:]), 0.0)
+    surface.uninfected, surface.intensity = first * hosts[0], parasites / infected
+    surface.infected_variance = max(squares / infected - surface.intensity**2, 0.0)
+    surface.hosts = surface.survivors = surface.uninfected + infected
+    surface.mean, surface.top_hosts = parasites / surface.hosts, hosts[-1]
+    surface.highest = surface.top = loads[-1]
+    below = loads[max(loads.size - 2, 0)]
+    surface.gap = math.log(loads[-1] / below if below else 1.0 + 1.0 / loads[-1])
+
+
+@helper
+def set_sample(surface: Record, table: Floats, survivors: Sample, earlier: Sample) -> None:
+    """Lay out the survivors, and any hosts from before the deaths.
+
+    WEIGHT holds all the hosts, and SURVIVORS the infected ones that could have died.
+    """
+    summarise(surface, survivors)
+    start_table(table, 0.0)
+    for x in range(HEAD):
+        table[SURVIVORS, x] = 0.0
+    surface.rows = surface.size = _append(table, HEAD, survivors, 1.0)
+    table[SURVIVORS, 0] = 0.0
+    if earlier[0].size:
+        surface.rows = _append(table, surface.size, earlier, 0.0)
+        hosts, excess, _ = _moments(earlier, surface.mean)
+        surface.hosts += hosts
+        surface.mean += excess / surface.hosts
+        surface.highest = max(surface.top, earlier[0][-1])
     surface.mu = math.nan
-    tabulate_logs(table, surface.size)
+    tabulate_logs(table, surface.rows)
 
 
 @summing
@@ -84,51 +155,46 @@ def _weighted_sum(table: Floats, size: int, field: int) -> float:
 
 @helper
 def nbinom_part(
-    surface: Record, table: Floats, mu: float, k: float, out: Record, full: bool
+    surface: Record, table: Floats, mu: float, k: float, near_k: float, out: Record
 ) -> None:
     """Start ``out.value``, ``.gradient`` and ``.hessian`` with the sample's sum of ln g.
 
-    Derivatives in mu and k are left out unless ``full``.
+    Derivatives in mu and k are taken at ``near_k``, or left out if that is 0.
     """
     if mu != surface.mu or k != surface.k:
-        tabulate_pmf(table, surface.size, mu, k)
+        tabulate_pmf(table, surface.rows, mu, k)
         surface.mu, surface.k = mu, k
-        surface.nbinom_loglik = _weighted_sum(table, surface.size, LOG_PMF)
+        surface.nbinom_loglik = _weighted_sum(table, surface.rows, LOG_PMF)
+    clear(out)
     out.value = surface.nbinom_loglik
-    for i in range(SIZE):
-        out.gradient[i] = 0.0
-        for j in range(SIZE):
-            out.hessian[i, j] = 0.0
-    if full:
-        tabulate_derivatives(table, surface.size, mu, k)
-        slope, curvature, mixed = mean_derivatives((surface.mean - mu) / (mu + k), mu, k)
-        out.gradient[0] = surface.hosts * slope
-        out.gradient[1] = _weighted_sum(table, surface.size, K_SLOPE)
-        out.hessian[0, 0], out.hessian[1, 0] = surface.hosts * curvature, surface.hosts * mixed
-        out.hessian[1, 1] = _weighted_sum(table, surface.size, K_CURVATURE)
+    if near_k:
+        tabulate_derivatives(table, surface.rows, mu, near_k)
+        slope, curvature, mixed = mean_derivatives((surface.mean - mu) / (mu + near_k), mu, near_k)
+        out.gradient[MU] = surface.hosts * slope
+        out.gradient[K] = _weighted_sum(table, surface.rows, K_SLOPE)
+        out.hessian[MU, MU], out.hessian[K, MU] = surface.hosts * curvature, surface.hosts * mixed
+        out.hessian[K, K] = _weighted_sum(table, surface.rows, K_CURVATURE)
+    if surface.z.infected_only:
+        add_log_prevalence(mu, k, near_k or k, -surface.hosts, out)
 
 
 @spliced
 def add_survival_part(
-    surface: Record, table: Floats, curve: Curve, out: Record, full: bool
+    surface: Record, table: Floats, curve: Curve, near_k: float, out: Record
 ) -> None:
-    """Add the sample's sum of ln h - ln Z to what ``nbinom_part`` began."""
+    """Add the survivors' sum of ln h - ln Z to what ``nbinom_part`` began."""
     z, mu, k = surface.z, surface.mu, surface.k
-    if full or not normalise_by_rule(z, mu, k, curve):
+    if near_k or not normalise_by_rule(z, mu, k, curve):
         normalise(z, mu, k, curve)
-    if full:
-        add_population_derivatives(z, mu, k, surface.mean, curve[2])
-    # Uninfected hosts always survive. Hiding them keeps the loop a whole number of vectors.
-    uninfected, table[WEIGHT, 0] = table[WEIGHT, 0], 0.0
-    add_log_survival(table[LOG_LOAD, : surface.size], table[WEIGHT], curve, table[SPARE], out)
-    table[WEIGHT, 0] = uninfected
+        add_population_derivatives(z, mu, k, near_k, (surface.mean, curve[2]))
+    add_log_survival(table[LOG_LOAD, : surface.size], table[SURVIVORS], curve, table[SPARE], out)
 
-    out.value -= surface.hosts * z.value
-    first = 0 if full else 2
+    out.value -= surface.survivors * z.value
+    first = MU if near_k else LEVEL
     for i in range(first, SIZE):
-        out.gradient[i] -= surface.hosts * z.gradient[i]
+        out.gradient[i] -= surface.survivors * z.gradient[i]
         for j in range(first, i + 1):
-            out.hessian[i, j] -= surface.hosts * z.hessian[i, j]
+            out.hessian[i, j] -= surface.survivors * z.hessian[i, j]
 
 
 @allocating
@@ -140,11 +206,12 @@ def loglik_derivatives(
     Loads ascend, without repeats.
     """
     scratch = np.empty(1, _SCRATCH)
-    surface, out = scratch[0].surface, scratch[0].out
+    surface, out, k = scratch[0].surface, scratch[0].out, min(k, POISSON_K)
     table = np.empty((TABLE_FIELDS, loads.size + TABLE_MARGIN))
-    set_sample(surface, table, loads, hosts)
-    nbinom_part(surface, table, float(mu), min(k, POISSON_K), out, True)
-    add_survival_part(surface, table, (float(a), float(b), 0.0), out, True)
+    surface.z.infected_only = False
+    set_sample(surface, table, (loads, hosts), (loads[:0], hosts[:0]))
+    nbinom_part(surface, table, float(mu), k, k, out)
+    add_survival_part(surface, table, (float(a), float(b), 0.0), k, out)
     gradient, hessian = np.empty(SIZE), np.empty((SIZE, SIZE))
     for i in range(SIZE):
         gradient[i] = out.gradient[i]

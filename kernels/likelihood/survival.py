@@ -8,6 +8,10 @@ far better than one long one.
 from typing import TypeAlias
 
 from fastpihm.kernels.jit import Floats, Record, helper, inlined, summing
+from fastpihm.kernels.likelihood.parameters import (
+    LEVEL,
+    B,
+)
 from fastpihm.kernels.numerics.elementary import exp, log1p_unit
 
 Curve: TypeAlias = tuple[float, float, float]
@@ -56,8 +60,8 @@ def add_log_survival(
         spread_1 += variance * distance
         spread_2 += variance * distance * distance
     out.value += total
-    out.gradient[2] += dead
-    out.gradient[3] += dead_1
-    out.hessian[2, 2] -= spread
-    out.hessian[3, 2] -= spread_1
-    out.hessian[3, 3] -= spread_2
+    out.gradient[LEVEL] += dead
+    out.gradient[B] += dead_1
+    out.hessian[LEVEL, LEVEL] -= spread
+    out.hessian[B, LEVEL] -= spread_1
+    out.hessian[B, B] -= spread_2

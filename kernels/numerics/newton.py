@@ -60,6 +60,16 @@ def begin(climb: Record, free: int, tolerance: float) -> None:
 
 
 @helper
+def clear(out: Record) -> None:
+    """Zero a value, its gradient and its Hessian."""
+    out.value = 0.0
+    for i in range(SIZE):
+        out.gradient[i] = 0.0
+        for j in range(SIZE):
+            out.hessian[i, j] = 0.0
+
+
+@helper
 def _solve(climb: Record, free: int) -> float:
     """Newton's step in the free coordinates, by LDL' with each pivot made positive."""
     factor, step = climb.factor, climb.step
@@ -91,7 +101,7 @@ def _solve(climb: Record, free: int) -> float:
 
 
 @helper
-def aim(climb: Record, free: int) -> float:
+def set_step(climb: Record, free: int) -> float:
     """Set the step from ``climb.point``, holding coordinates that press on the box."""
     on_lower = on_upper = 0
     for i in range(SIZE):
@@ -110,7 +120,7 @@ def aim(climb: Record, free: int) -> float:
 
 
 @helper
-def stride(climb: Record) -> float:
+def step_length(climb: Record) -> float:
     """The step's length, where 1 is as far as a quadratic is ever trusted."""
     length = 0.0
     for i in range(SIZE):
@@ -148,10 +158,10 @@ def advance(climb: Record) -> bool:
         if climb.steps > 1 and gain > 0.25 * expected:
             climb.radius = min(2.5 * climb.radius, 1.0)
         _accept(climb, climb.value)
-        climb.promise = aim(climb, climb.free)
+        climb.promise = set_step(climb, climb.free)
         if not math.isfinite(climb.value + climb.promise):
             return False
-        _propose(climb, min(1.0, climb.radius / stride(climb)))
+        _propose(climb, min(1.0, climb.radius / step_length(climb)))
         if climb.promise < max(climb.tolerance, _HOPELESS * (climb.rival - climb.height)):
             if climb.concave and climb.fraction == 1.0:
                 _accept(climb, climb.height + 0.5 * climb.promise)
@@ -164,5 +174,5 @@ def advance(climb: Record) -> bool:
         # Go to the top of the parabola through both ends, within limits.
         shrink = 0.5 * expected / (expected - gain)
         _propose(climb, climb.fraction * (min(shrink, 0.5) if shrink > 0.15 else 0.15))
-        climb.radius = climb.fraction * stride(climb)
+        climb.radius = climb.fraction * step_length(climb)
     return bool(climb.steps < _MAX_STEPS)

@@ -9,6 +9,7 @@ import math
 from fastpihm.kernels.jit import Floats, Record, helper
 from fastpihm.kernels.likelihood.nbinom import HEAD, LOAD, LOG_LOAD, LOG_PMF, SPARE, WEIGHT
 from fastpihm.kernels.numerics.elementary import exp, log
+from fastpihm.kernels.numerics.line import NO_POINTS, add_point, fit_line
 
 _UNHARMED = 0.08  # the share of hosts in the first class
 _CLASS_SHARE = 0.45  # of the hosts that are left, in each later one
@@ -21,8 +22,9 @@ def guess_curve(surface: Record, table: Floats, centre: float) -> tuple[float, f
     loads, hosts, chances = table[LOAD], table[WEIGHT], table[SPARE]
     for row in range(surface.size):
         chances[row] = exp(table[LOG_PMF, row])
-    left, wanted, scale = surface.hosts, _UNHARMED * surface.hosts, math.nan
-    observed = expected = logs = w = wx = wy = wxx = wxy = 0.0
+    left, wanted, scale = surface.survivors, _UNHARMED * surface.survivors, math.nan
+    observed = expected = logs = 0.0
+    sums = NO_POINTS
     for row in range(surface.size):
         # A row stands for the unseen loads below it too.
         chance = chances[row] * (max(loads[row] - loads[row - 1], 0.0) if row >= HEAD else 1.0)
@@ -36,12 +38,9 @@ def guess_curve(surface: Record, table: Floats, centre: float) -> tuple[float, f
             scale = expected / observed
         elif 0.0 < alive < 1.0:
             weight = observed * (1.0 - alive) ** 2
-            x, y = centre - logs / observed, log(alive / (1.0 - alive))
-            w, wx, wy = w + weight, wx + weight * x, wy + weight * y
-            wxx, wxy = wxx + weight * x * x, wxy + weight * x * y
+            sums = add_point(sums, weight, centre - logs / observed, log(alive / (1.0 - alive)))
         left -= observed
         wanted = max(_CLASS_SHARE * left, _FEWEST_HOSTS)
         observed = expected = logs = 0.0
-    spread = w * wxx - wx * wx
-    b = (w * wxy - wx * wy) / spread if spread > 1e-9 * w * wxx else math.nan
-    return (wy - b * wx) / w, b
+    distance, level, b = fit_line(sums)
+    return level - b * distance, b

@@ -1,46 +1,73 @@
 """The log-likelihood as a search sees it, and one local climb on it."""
 
 import math
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from fastpihm.kernels.jit import Floats, Record, helper, kernel
-from fastpihm.kernels.likelihood.nbinom import POISSON_K
+from fastpihm.kernels.jit import Floats, Record, by_type, helper, kernel
+from fastpihm.kernels.likelihood.nbinom import POISSON_K, differentiable_k
+from fastpihm.kernels.likelihood.parameters import (
+    FREE_K,
+    FREE_MU,
+    LEVEL,
+    MU,
+    NO_DEATHS,
+    B,
+    K,
+)
+from fastpihm.kernels.likelihood.sketch import SKETCH, add_sketch
 from fastpihm.kernels.likelihood.surface import SURFACE, add_survival_part, nbinom_part
-from fastpihm.kernels.numerics.newton import CLIMB, SIZE, advance, begin
-from fastpihm.kernels.search.coordinates import change_variables, trial_values
+from fastpihm.kernels.numerics.newton import CLIMB, SIZE, advance, begin, clear
+from fastpihm.kernels.search.coordinates import change_variables, from_coordinates
 
-MU, K, LEVEL, B = 1, 2, 4, 8
-"""The bits that free each coordinate."""
+Data: TypeAlias = Any
+"""What a likelihood is of. Its type picks the ``evaluate``; by default it is a sample's table."""
 
-NO_DEATHS = 1e4
-"""The wall on the level. There, every host survives."""
+ROUGH = 0.02
+"""The tolerance of a climb that only looks for a start."""
+
+MARGIN = 0.3
+"""How far a rough height may be short of its peak."""
 
 MAX_STARTS = 64
-_PEAK = np.dtype([("point", "f8", SIZE), ("height", "f8"), ("converged", "?")], align=True)
+_PEAK = np.dtype(
+    [("point", "f8", SIZE), ("height", "f8"), ("converged", "?"), ("climbed", "?")], align=True
+)
+
+MAX_CONSTRAINTS = 8
+CONSTRAINT = np.dtype(
+    [*((name, "f8") for name in ("mu", "k", "level", "b", "centre")), ("held", "i8")], align=True
+)
+"""A model to climb from, and the bits of the coordinates that stay as they are."""
 
 PROBLEM = np.dtype(
     [
         ("surface", SURFACE),
+        ("sketch", SKETCH),
         ("climb", CLIMB),
         ("mu", "f8"),  # as given, or NaN to fit it
         ("k", "f8"),
+        ("profiled", "?"),  # whether each evaluation fits further parameters
         ("centre", "f8"),
         ("stiffness", "f8"),  # of a spring that pulls ln Z to the target, to profile mortality
         ("target", "f8"),
         ("depth", "f8"),  # peaks this far under the highest are wanted too
         ("describe", "?"),  # whether to work out each fit's mortality and misfit
-        ("top", "f8"),  # the highest load
-        ("top_hosts", "f8"),
-        ("gap", "f8"),  # from the next highest load, in logs
+        ("sketched", "?"),  # whether to evaluate the sketch instead
         ("null", _PEAK),  # the best of each kind so far
         ("step", _PEAK),
         ("flat", _PEAK),
         ("smooth", _PEAK),
-        ("starts", "f8", (MAX_STARTS, SIZE)),
+        ("winner", _PEAK),
+        ("constraints", CONSTRAINT, MAX_CONSTRAINTS),
+        ("constraint_count", "i8"),
+        ("best", "f8"),  # the greatest height seen, rough ones included
+        ("starts", _PEAK, MAX_STARTS),  # each with the height that it might reach
         ("start_count", "i8"),
         ("taken", "i8"),
-        ("scanned", "?"),
+        ("climbing", "?"),
+        ("rounds", "i8"),  # of starts that have been queued
         ("local", "?"),
     ],
     align=True,
@@ -51,43 +78,56 @@ PROBLEM = np.dtype(
 @helper
 def unknowns(problem: Record) -> int:
     """The bits of whichever of mu and k are fitted."""
-    return MU * math.isnan(problem.mu) + K * math.isnan(problem.k)
+    return FREE_MU * math.isnan(problem.mu) + FREE_K * math.isnan(problem.k)
 
 
 @helper
-def place(point: Floats, population: Floats, level: float, b: float) -> None:
+def set_point(point: Floats, population: Floats, level: float, b: float) -> None:
     """Set a point to this curve, with another point's mu and k."""
-    point[0], point[1], point[2], point[3] = population[0], population[1], level, b
+    point[MU], point[K], point[LEVEL], point[B] = population[MU], population[K], level, b
 
 
 @helper
 def keep(peak: Record, climb: Record) -> None:
     """Record where a climb ended."""
-    place(peak.point, climb.point, climb.point[2], climb.point[3])
+    set_point(peak.point, climb.point, climb.point[LEVEL], climb.point[B])
     peak.height, peak.converged = climb.height, climb.converged
+    peak.climbed = True
 
 
 @helper
-def add_start(problem: Record, point: Floats) -> None:
-    """Queue a point to climb from."""
+def add_start(problem: Record, point: Floats, hope: float) -> None:
+    """Queue a point to climb from, unless the search gets well above this height first."""
     if problem.start_count < MAX_STARTS:
-        place(problem.starts[problem.start_count], point, point[2], point[3])
+        start = problem.starts[problem.start_count]
+        set_point(start.point, point, point[LEVEL], point[B])
+        start.height, start.climbed = hope, False
         problem.start_count += 1
 
 
+@helper
+def population(problem: Record, point: Floats) -> tuple[float, float]:
+    """mu and k: as given, or else at this point."""
+    if not unknowns(problem):
+        return problem.mu, problem.k
+    mu, k = from_coordinates(point[MU], point[K], problem.surface.mean)
+    return mu if math.isnan(problem.mu) else problem.mu, k if math.isnan(problem.k) else problem.k
+
+
 @kernel
-def evaluate(problem: Record, table: Floats) -> None:
-    """Fill in the value and derivatives at the climb's trial point."""
+def evaluate_table(problem: Record, table: Floats) -> None:
+    """``evaluate``, for hosts of one population."""
     surface, climb = problem.surface, problem.climb
-    free = unknowns(problem)
-    mu, k = problem.mu, min(problem.k, POISSON_K)
-    if free:
-        trial_mu, trial_k = trial_values(climb, surface.mean)
-        mu, k = trial_mu if free & MU else mu, trial_k if free & K else k
-    nbinom_part(surface, table, mu, k, climb, free > 0)
-    if climb.trial[2] != NO_DEATHS:  # a profile may hold the level beyond the wall
-        curve = (climb.trial[2], climb.trial[3], problem.centre)
-        add_survival_part(surface, table, curve, climb, free > 0)
+    (mu, k), free = population(problem, climb.trial), unknowns(problem)
+    curve = (climb.trial[LEVEL], climb.trial[B], problem.centre)
+    near_k = differentiable_k(mu, k, surface.mean)
+    if problem.sketched:
+        clear(climb)
+        add_sketch(problem.sketch, surface, mu, near_k, curve, climb)
+    else:
+        nbinom_part(surface, table, mu, min(k, POISSON_K), near_k if free else 0.0, climb)
+        if climb.trial[LEVEL] != NO_DEATHS:  # a profile may hold the level beyond the wall
+            add_survival_part(surface, table, curve, near_k if free else 0.0, climb)
     if problem.stiffness:
         stretch = surface.z.value - problem.target
         climb.value -= 0.5 * problem.stiffness * stretch * stretch
@@ -99,14 +139,38 @@ def evaluate(problem: Record, table: Floats) -> None:
                     + surface.z.gradient[i] * surface.z.gradient[j]
                 )
     if free:
-        change_variables(climb, mu, k, surface.mean, free & K > 0)
+        change_variables(climb, mu, near_k, surface.mean)
+
+
+@by_type
+def evaluate(problem: Record, data: Data) -> None:
+    """Fill in the value and derivatives at the climb's trial point."""
+    evaluate_table(problem, data)
 
 
 @kernel
-def ascend(problem: Record, table: Floats, free: int, tolerance: float, rival: float) -> None:
+def ascend(problem: Record, data: Data, free: int, tolerance: float, rival: float) -> None:
     """Climb from the trial point to the nearest peak in the free coordinates."""
     begin(problem.climb, free, tolerance)
     problem.climb.rival = rival
-    evaluate(problem, table)
+    evaluate(problem, data)
     while advance(problem.climb):
-        evaluate(problem, table)
+        evaluate(problem, data)
+
+
+@helper
+def add_peak(problem: Record) -> None:
+    """Queue the end of a rough climb, unless it is too low or is in the queue already."""
+    point, height = problem.climb.point, problem.climb.height
+    if not (height + MARGIN + problem.depth > problem.best and height > problem.null.height):
+        return
+    problem.best = max(problem.best, height)
+    for i in range(problem.taken, problem.start_count):
+        start = problem.starts[i]
+        apart = abs(start.point[LEVEL] - point[LEVEL]) + abs(start.point[B] - point[B])
+        if apart < 0.5 + 0.25 * point[B] and abs(start.height - height) < MARGIN:
+            if height > start.height:
+                set_point(start.point, point, point[LEVEL], point[B])
+                start.height = height
+            return
+    add_start(problem, point, height)

@@ -43,7 +43,7 @@ def test_every_optimizer_is_held_to_the_best_that_any_found():
     )
     assert (table["samples"] == 1).all()
     assert (table.xs(("global", "newton"), level=KEYS[1:])["reached_best"] == 1).all()
-    evaluations = table["evaluations"].unstack("search")
+    evaluations = table["evaluations"].xs("newton", level="optimizer").unstack("search")
     assert (evaluations["global"] > evaluations["single"]).loc[["joint", "crofton"]].all()
     assert evaluations["single"].groupby("objective").nunique().min() > 3
     best = fp.fit_likelihood(TUMBIL).loglik
