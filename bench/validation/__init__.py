@@ -1,0 +1,1 @@
+"""False positives, coverage and verdicts by simulation."""
