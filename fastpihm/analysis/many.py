@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fastpihm.analysis.analyze import analyze, check_options
 from fastpihm.analysis.result import Analysis
+from fastpihm.analysis.tables import verdict_words
 from fastpihm.kernels.jit import Floats
 from fastpihm.model import checks
 from fastpihm.model.counts import Counts, Data, fittable_counts
@@ -132,7 +133,11 @@ def adjustment_notes(
     analyses = [each.analysis for each in outcomes if each.analysis]
     if len(analyses) < 2:
         return ()
-    named = list(zip(map(repr, names), outcomes, strict=True))
+    named = [
+        (f"{name!r} ({verdict_words(each.analysis)})", each)
+        for name, each in zip(names, outcomes, strict=True)
+        if each.analysis
+    ]
     surviving = ", ".join(name for name, each in named if each.survives_adjustment)
     notes = [
         f"{len(analyses)} samples were tested, so p-values were also adjusted by Holm's method. "

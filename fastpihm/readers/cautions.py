@@ -70,8 +70,8 @@ def factor_notes(samples: Sequence[Sample], divisor: float) -> list[str]:
     """A note if the loads, already divided by ``divisor``, share a factor, or all but one do."""
     loads = np.concatenate([sample.loads for sample in samples]).astype(np.int64)
     weights = np.concatenate([sample.weights for sample in samples])
-    distinct, inverse = np.unique(loads, return_inverse=True)
-    hosts = np.bincount(inverse, weights)
+    distinct = np.unique(loads)
+    hosts = np.bincount(np.searchsorted(distinct, loads), weights)
     infected, factor = int(hosts[distinct > 0].sum()), int(np.gcd.reduce(distinct))
     if infected < 2:
         return []
@@ -82,8 +82,9 @@ def factor_notes(samples: Sequence[Sample], divisor: float) -> list[str]:
     surprise = (infected - 1) * math.log(max(without[odd] / factor, 1))
     if distinct.size > 4 and surprise >= math.log(_ODDS * infected):
         rows = np.concatenate([sample.hosts.table.rows[sample.places] for sample in samples])
+        load = distinct[odd]
         return [
-            f"Every load but the {distinct[odd]:,} in row {rows[inverse == odd][0]} is a multiple "
+            f"Every load but the {load:,} in row {rows[loads == load][0]} is a multiple "
             f"of {without[odd]:,}, as eggs per gram are. Check that value, and what the counts "
             "were multiplied by: the fits need the numbers actually counted."
         ]

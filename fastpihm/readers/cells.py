@@ -3,7 +3,7 @@
 import functools
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
 MISSING_LABEL = "(missing)"
 
@@ -84,24 +84,19 @@ def is_number(cell: str) -> bool:
     return cell.isdecimal() or any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
 
 
-def decimal_mark(cells: Collection[str]) -> str | None:
+def decimal_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark that some of the tidy cells must have, if they agree on one."""
-    shown = [
-        mark
-        for mark, other in ((".", ","), (",", "."))
-        if any(
-            _NUMBER[mark].fullmatch(cell) and not _NUMBER[other].fullmatch(cell)
-            for cell in cells
-            if mark in cell or cell.count(other) > 1
-        )
-    ]
+    shown = set()
+    for cell in cells:
+        marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
+        shown.update(marks if len(marks) == 1 else [])
     return shown.pop() if len(shown) == 1 else None
 
 
 def as_number(cell: str, decimal: str) -> float | None:
     """A tidy cell's value if its decimal mark is ``decimal``, or None if it then has none."""
-    if cell.replace(decimal, "", 1).isdecimal():
-        return float(cell.replace(",", "."))
+    if cell.isdecimal():
+        return float(cell)
     if not _NUMBER[decimal].fullmatch(cell):
         return None
     plain = re.sub(rf"[^-+\deE{decimal}]", "", cell.replace("\u2212", "-"))

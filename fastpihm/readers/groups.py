@@ -61,7 +61,9 @@ def labels_of(column: Column) -> list[str]:
 def case_notes(column: Column) -> list[str]:
     """Labels that differ only in case stay apart, since it can carry meaning, as in Aa and aa."""
     spellings = defaultdict(set)
-    for code in np.unique(column.codes).tolist():
+    for code in np.unique(
+        column.codes[column.test(lambda form: form.lower() != form.upper())]
+    ).tolist():
         spellings[column.cells[code].casefold()].add(column.cells[code])
     return [
         f"The labels {listed(sorted(alike))} in {quoted(column.name)} differ only in letter case, "

@@ -116,6 +116,8 @@ def matching(filters: Sequence[tuple[Column, Sequence[str]]], size: int) -> tupl
 
 def _having(column: Column, value: str) -> Mask:
     """As with names, letter case matters only where it tells two labels apart."""
-    exact, loose = value_key(value), loose_key(value)
-    rows = column.test(lambda cell: value_key(cell) == exact)
-    return rows if rows.any() else column.test(lambda cell: loose_key(cell) == loose)
+    for key in value_key, loose_key:
+        wanted = key(value)
+        if (rows := np.array([key(cell) == wanted for cell in column.cells])[column.codes]).any():
+            break
+    return rows

@@ -111,7 +111,7 @@ def _filled(
     if missing and not weights[known].any():
         lacking = [tally] if tally and not np.isnan(loads).all() else parts
         return replace(group, problem=all_missing(lacking, is_short=is_short), missing=missing)
-    counts = Counts(loads[known], weights[known])
+    counts = Counts(loads[known], weights[known]) if tally else Counts.from_hosts(loads[known])
 
     notes = cautions.cell_notes(parts, is_short=is_short)
     notes += cautions.cell_notes([tally]) if tally else []

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -53,19 +54,20 @@ class Numbers:
 
 def real_numbers(column: Column, delimiter: str) -> Numbers:
     """The cells as finite numbers."""
-    decimal = decimal_mark(column.cells)
-    if decimal is None:
-        values = [_sole_reading(cell, delimiter) for cell in column.cells]
-    else:
-        values = [as_number(cell, decimal) for cell in column.cells]
-    unread = [code for code, value in enumerate(values) if value is None]
-    for code in unread:
-        values[code] = _sole_reading(column.cells[code], delimiter)
-    numbers = Numbers(column, np.array(values, dtype=float)[column.codes], ~column.test(bool))
+    decimal, cells = decimal_mark(column.forms), column.cells
+    plain_forms = [form.replace(decimal or "", "", 1).isdecimal() for form in column.forms]
+    is_plain = np.array(plain_forms)[column.form_of]
+    values = np.full(len(cells), np.nan)
+    values[is_plain] = [
+        float(cell.replace(",", ".")) for cell in compress(cells, is_plain.tolist())
+    ]
     faults: dict[str, list[int]] = {}
-    for code in unread:
-        if values[code] is None and not is_missing(column.cells[code]):
-            faults.setdefault(_why_unread(column.cells[code]), []).append(code)
+    for code in np.flatnonzero(~is_plain).tolist():
+        if (value := _reading(cells[code], decimal, delimiter)) is not None:
+            values[code] = value
+        elif not is_missing(cells[code]):
+            faults.setdefault(_why_unread(cells[code]), []).append(code)
+    numbers = Numbers(column, values[column.codes], ~column.test(bool))
     for fault, codes in faults.items():
         numbers = numbers.refusing(np.isin(column.codes, codes), fault)
     return numbers.refusing(
@@ -94,10 +96,12 @@ def rounded(values: Floats) -> tuple[Floats, Mask]:
         return whole, (np.abs(values - whole) > _WHOLE_TOLERANCE) | ((whole == 0) & (values > 0))
 
 
-def _sole_reading(cell: str, delimiter: str) -> float | None:
-    """1,234 means two things, unless its column shows the mark."""
-    if cell.isdecimal() or (delimiter == "," and "," not in cell and cell.count(".") < 2):
-        return as_number(cell, ".")  # where the decimal mark is a comma, the delimiter is not
+def _reading(cell: str, decimal: str | None, delimiter: str) -> float | None:
+    """The cell's only possible value. 1,234 has two, unless its column shows the decimal mark."""
+    if decimal is None and delimiter == "," and "," not in cell:
+        decimal = "."  # where the decimal mark is a comma, the delimiter is not
+    if decimal is not None and (value := as_number(cell, decimal)) is not None:
+        return value
     readings = {as_number(cell, mark) for mark in ".,"} - {None}
     return readings.pop() if len(readings) == 1 else None
 

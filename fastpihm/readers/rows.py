@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain, islice
 
 from fastpihm.model.errors import InputError
 from fastpihm.readers import limits
@@ -15,6 +16,7 @@ NO_DELIMITER = "\x1f"
 """The delimiter of a single column: a control character that no one types."""
 
 _FIRST_LINES = 120
+_BATCH_ROWS = 128
 
 
 @dataclass(frozen=True)
@@ -52,18 +54,23 @@ def first_rows(head: bytes, delimiter: str) -> list[Row]:
 
 def records(text: bytes, delimiter: str) -> Iterator[list[str]]:
     """The cells of every row, as they are written."""
+    return chain.from_iterable(batches(text, delimiter))
+
+
+def batches(text: bytes, delimiter: str, skip: int = 0) -> Iterator[list[list[str]]]:
+    """The same, a few rows at a time and without the first ``skip``."""
     lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(text), "utf-8")
     if delimiter == WHITE_SPACE:
         lines = (" ".join(line.split()) + "\n" for line in lines)
-    done = 0
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows = islice(reader, skip, None)
     try:
-        for cells in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
-            if len(cells) > limits.MAX_COLUMNS:
-                limits.check_shape(1, len(cells))
-            done += 1
-            yield cells
+        while batch := list(islice(rows, _BATCH_ROWS)):
+            limits.check_shape(1, max(map(len, batch)))
+            yield batch
     except csv.Error:
         raise InputError(
-            f"A cell holds more than {csv.field_size_limit():,} characters, in row {done + 1}. "
-            "Check that the file is a table, and that every quotation mark is closed."
+            f"A cell holds more than {csv.field_size_limit():,} characters, up to line "
+            f"{reader.line_num:,}. Check that the file is a table, and that every quotation mark "
+            "is closed."
         ) from None

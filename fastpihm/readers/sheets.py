@@ -114,7 +114,9 @@ def _rows(sheet: "CalamineSheet") -> Iterator[list[str]]:
     limits.check_sheet(last_row + 1, last_column + 1)
     for values in sheet.to_python(skip_empty_area=False):
         yield [
-            str(value).removesuffix(".0") if isinstance(value, float) else tidy(str(value))
+            str(value).removesuffix(".0")
+            if isinstance(value, float)
+            else tidy(str(value).replace("\0", ""))
             for value in values
         ]
 

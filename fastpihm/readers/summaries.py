@@ -54,7 +54,8 @@ def summary_rows(table: Table, amounts: dict[int, Numbers]) -> tuple[Mask, list[
     doubts = []
     for place, points, statistic in suspects:
         label = f" ({quoted(names[place])})" if names[place] else ""
-        finding = f"Row {table.rows[place]}{label} holds the {statistic} of the rows above it"
+        sign = f"holds the {statistic} of the rows above it" if statistic else "stands apart"
+        finding = f"Row {table.rows[place]}{label} {sign}"
         if left_out[place] and points >= _CERTAIN and oddness[place] == _WEAK:
             raise InputError(
                 f"{finding}, so it looks like a summary. Delete it or, if it is a host, "
@@ -87,7 +88,10 @@ def _odd_labels(table: Table, labels: list[Column]) -> tuple[Indexes, dict[int, 
             wordy = column.test(_WORD.search)
             is_word = ~has_digit | (wordy & (wordy.mean() < 0.5))
             # A few numbers that keep recurring are categories, among which a word is no surprise.
-            is_varied = repeats.size < size / 5 and np.unique(column.codes[has_digit]).size > 2
+            is_varied = (
+                repeats.size < size / 5
+                and np.count_nonzero(np.bincount(column.codes[has_digit])) > 2
+            )
             points[is_word & stands_alone] = _STRONG if is_varied else _WEAK
         elif (uses > 2).mean() > 0.5:
             is_sorted = repeats.size > size / 2
@@ -113,7 +117,7 @@ def _search(
     oddness: Indexes, labels: list[Column], amounts: list[Numbers]
 ) -> tuple[Mask, list[_Suspect]]:
     """The rows that are certainly summaries, and all that are suspected."""
-    odd, size = np.flatnonzero(oddness), oddness.size
+    odd, size, rows = np.flatnonzero(oddness), oddness.size, amounts[0].column.rows
     runs = np.split(odd, np.flatnonzero(np.diff(odd) > 1) + 1) if 0 < odd.size < size else []
     left_out, suspects = np.zeros(size, dtype=bool), list[_Suspect]()
     since, patience, earlier = 0, _PATIENCE, Counter[_Match]()
@@ -128,7 +132,11 @@ def _search(
         patience -= len(amounts) * sum(scope.size + 2_000 for scope in scopes)
         matches = _matches(run, scopes, amounts)
         statistics = {match.statistic for match in matches.values()}
-        if 2 * len(statistics) < np.count_nonzero(~np.isnan(amounts[0].values[run])):
+        valued = run[~np.isnan(amounts[0].values[run])]
+        if rows[top] > rows[top - 1] + 1:  # under an empty row, they may be stale statistics
+            apart = valued[oddness[valued] == _STRONG].tolist()
+            suspects += [_Suspect(place, _DOUBTFUL, "") for place in apart if place not in matches]
+        elif 2 * len(statistics) < valued.size:
             # Several hosts with names of another kind, some of which match by chance.
             matches = {place: x for place, x in matches.items() if x.points == _STRONG}
         has_company = len({match.statistic for match in matches.values() if match.points}) > 1
@@ -192,7 +200,7 @@ def _best_match(value: float, statistics: list[tuple[str, float, bool]]) -> _Mat
 
 def _statistics(values: Floats) -> list[tuple[str, float, bool]]:
     """Each statistic's name and value, and whether a host would seldom have that load."""
-    values = values[(values >= 0) & (values < 1e100)]
+    rows, values = values.size, values[(values >= 0) & (values < 1e100)]
     n, infected = values.size, values[values > 0]
     if n < 2 or not infected.size:
         return []
@@ -213,7 +221,7 @@ def _statistics(values: Floats) -> list[tuple[str, float, bool]]:
     }
     return [
         ("sum", values.sum(), infected.size > 1),
-        ("number", n, n > 2 * values.max()),
+        *(("number", number, n > 2 * values.max()) for number in {n, rows}),
         *((name, float(value), False) for name, value in others.items()),
     ]
 
@@ -221,7 +229,7 @@ def _statistics(values: Floats) -> list[tuple[str, float, bool]]:
 def _refuse_named_totals(labels: Sequence[Column]) -> None:
     """A total that was not kept up to date is no statistic, but its name can still show it."""
     for column in labels:
-        named = column.test(lambda cell: not cell.isdecimal() and _SUMMARY_WORD.fullmatch(cell))
+        named = column.test(_SUMMARY_WORD.fullmatch)
         uses = np.bincount(column.codes)[column.codes]
         # A label on many rows is a category, such as a total dissection.
         if (rare := named & ((uses == 1) | (3 * uses <= uses.size))).any():

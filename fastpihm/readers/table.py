@@ -1,10 +1,9 @@
 """A file opened as one table of cells."""
 
 from array import array
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import count, islice, zip_longest
+from itertools import count, islice
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -14,7 +13,7 @@ from fastpihm.model.errors import InputError, Option
 from fastpihm.readers import limits, workbook
 from fastpihm.readers.cells import tidy
 from fastpihm.readers.layout import Layout, find_layout, layout_notes
-from fastpihm.readers.rows import WHITE_SPACE, records
+from fastpihm.readers.rows import WHITE_SPACE, batches, records
 from fastpihm.readers.source import Source, read_bytes
 from fastpihm.readers.text import as_utf8
 from fastpihm.readers.wording import counted
@@ -24,17 +23,32 @@ Indexes: TypeAlias = NDArray[np.integer]
 Places: TypeAlias = Mask | Indexes | slice
 """Some of a table's rows."""
 
-_BATCH_ROWS = 256
+_DIGITS_AS_ONE = str.maketrans("23456789", "1" * 8)
 
 
 @dataclass(frozen=True)
 class Column:
-    """Row ``rows[i]`` holds ``cells[codes[i]]``, so that each spelling is judged only once."""
+    """Row ``rows[i]`` holds ``cells[codes[i]]``, so that each spelling is read only once.
+
+    Likewise ``cells[j]`` has the form ``forms[form_of[j]]``, in which every digit but 0 is 1.
+    A million identifiers or measurements have few forms.
+    """
 
     name: str
     cells: list[str]
     codes: Indexes
     rows: Indexes
+    forms: list[str]
+    form_of: Indexes
+
+    @classmethod
+    def of(cls, name: str, cells: list[str], codes: Indexes, rows: Indexes) -> Self:
+        """The column of those cells, tidied."""
+        written = "\0".join(cells).translate(_DIGITS_AS_ONE).split("\0")
+        untidy, form_of = _Coder().add(written).result()
+        forms = list(map(tidy, untidy))
+        cells = cells if forms == untidy else list(map(tidy, cells))
+        return cls(name, cells, codes, rows, forms, form_of)
 
     def __getitem__(self, place: int | np.integer) -> str:
         return self.cells[int(self.codes[place])]
@@ -44,8 +58,8 @@ class Column:
         return replace(self, codes=self.codes[places], rows=self.rows[places])
 
     def test(self, holds: Callable[[str], object]) -> Mask:
-        """Which rows have a cell that passes."""
-        return np.fromiter(map(bool, map(holds, self.cells)), bool, len(self.cells))[self.codes]
+        """Which rows have a cell whose form passes."""
+        return np.array([bool(holds(form)) for form in self.forms])[self.form_of].take(self.codes)
 
     def merged(self, meaning: Callable[[str], Hashable]) -> Self:
         """The column with one code for each meaning, spelled as it first was."""
@@ -72,7 +86,10 @@ class Table:
 
     def take(self, places: Places) -> Self:
         """Those rows."""
-        columns = [column.take(places) for column in self.columns]
+        if isinstance(places, np.ndarray) and places.dtype == bool and places.all():
+            return self
+        rows = self.rows[places]
+        columns = [replace(each, codes=each.codes[places], rows=rows) for each in self.columns]
         return replace(self, columns=columns, overflows=self.overflows[places])
 
     def amounts(self, index: int) -> Column:
@@ -115,16 +132,19 @@ def _parse(text: bytes, layout: Layout) -> tuple[list[Column], Mask]:
     limits.check_shape(text.count(b"\n"), width)
     if layout.delimiter != WHITE_SPACE:
         limits.check_shape(text.count(layout.delimiter.encode()), 1)
-    code_of = [defaultdict(count(1).__next__, {"": 0}) for _ in range(width)]
-    codes = [array("i") for _ in range(width)]
+    coders = [_Coder() for _ in range(width)]
     overflows: list[bool] = []
     # The empty row added at the end is missing only if an open quotation mark swallowed it.
-    body, last = islice(records(text + b"\n\n", layout.delimiter), layout.header_row, None), [""]
-    while batch := list(islice(body, _BATCH_ROWS)):
-        overflows += [len(row) > width and bool(tidy("".join(row[width:]))) for row in batch]
-        by_column = zip_longest([""] * width, *batch, fillvalue="")
-        for known, coded, cells in zip(code_of, codes, by_column, strict=False):
-            coded.extend(map(known.__getitem__, cells[1:]))
+    last = [""]
+    for batch in batches(text + b"\n\n", layout.delimiter, skip=layout.header_row):
+        if set(map(len, batch)) == {width}:
+            overflows += [False] * len(batch)
+            full = batch
+        else:
+            overflows += [bool(tidy("".join(row[width:]))) for row in batch]
+            full = [row[:width] + [""] * (width - len(row)) for row in batch]
+        for coder, cells in zip(coders, zip(*full, strict=True), strict=True):
+            coder.add(cells)
         last = batch[-1]
     rows = layout.header_row + 1 + np.arange(len(overflows))
     if last:
@@ -132,11 +152,26 @@ def _parse(text: bytes, layout: Layout) -> tuple[list[Column], Mask]:
             f"Row {layout.header_row + rows.size} opens a quotation mark that is never closed. "
             "Close it or remove it."
         )
-    columns = [
-        Column(layout.name(index), list(map(tidy, code_of[index])), np.array(codes[index]), rows)
-        for index in range(width)
-    ]
+    columns = [Column.of(layout.name(at), *each.result(), rows) for at, each in enumerate(coders)]
     return columns, np.array(overflows)
+
+
+class _Coder:
+    """Numbers texts in the order in which they first come. A blank is 0."""
+
+    def __init__(self) -> None:
+        self._first_place, self._places = {"": 0}, array("i", [0])
+
+    def add(self, texts: Iterable[str]) -> Self:
+        places = map(self._first_place.setdefault, texts, count(len(self._places)))
+        self._places.fromlist(list(places))
+        return self
+
+    def result(self) -> tuple[list[str], Indexes]:
+        """The distinct texts, and the code of each text that was added."""
+        places = np.array(self._places)
+        code_at = np.cumsum(places == np.arange(places.size), dtype=np.int32) - 1
+        return list(self._first_place), code_at[places[1:]]
 
 
 def _joined_line_notes(table: Table, text: bytes) -> list[str]:

@@ -24,6 +24,7 @@ def read(path, **options):
         "Keskiarvo,4.58\n",
         "Moyenne,5\nÉcart-type,7\n",
         ",\nn,12\nMax,25\nPrevalence (%),67\n",
+        ",\nn,12\nMax,25\nOut of date,40\nAlso,61\nAnd,33\n",
         "最小,0\n最大,25\n",
         "Yhteensä 2021,55\nk,0.41\nCI,2 to 9\n",
         "Summa,55\n\n* counted twice,\n",
@@ -92,6 +93,12 @@ def test_one_sign_alone_loses_no_host(saved, row):
 )
 def test_hosts_with_labels_of_another_kind_are_kept(saved, rows):
     assert read(saved(f"host,worms\n{ROWS}{rows}"))[0].n == 12 + rows.count("\n")
+
+
+def test_a_footer_that_matches_nothing_is_kept_and_named(saved):
+    counts, notes = read(saved(f"host,worms\n{ROWS},\nExamined,14\n"))
+    assert counts.n == 13
+    assert "Row 15 ('Examined') stands apart" in notes
 
 
 def test_a_doubtful_row_among_the_hosts_is_kept_and_named(saved):
