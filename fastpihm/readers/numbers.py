@@ -58,9 +58,8 @@ def real_numbers(column: Column, delimiter: str) -> Numbers:
     plain_forms = [form.replace(decimal or "", "", 1).isdecimal() for form in column.forms]
     is_plain = np.array(plain_forms)[column.form_of]
     values = np.full(len(cells), np.nan)
-    values[is_plain] = [
-        float(cell.replace(",", ".")) for cell in compress(cells, is_plain.tolist())
-    ]
+    plain = compress(cells, is_plain.tolist())
+    values[is_plain] = [float(cell.replace(",", ".")) for cell in plain]
     faults: dict[str, list[int]] = {}
     for code in np.flatnonzero(~is_plain).tolist():
         if (value := _reading(cells[code], decimal, delimiter)) is not None:

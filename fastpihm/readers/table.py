@@ -1,9 +1,8 @@
 """A file opened as one table of cells."""
 
-from array import array
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from itertools import count, islice
+from itertools import islice
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -13,7 +12,7 @@ from fastpihm.model.errors import InputError, Option
 from fastpihm.readers import limits, workbook
 from fastpihm.readers.cells import tidy
 from fastpihm.readers.layout import Layout, find_layout, layout_notes
-from fastpihm.readers.rows import WHITE_SPACE, batches, records
+from fastpihm.readers.rows import grid, records
 from fastpihm.readers.source import Source, read_bytes
 from fastpihm.readers.text import as_utf8
 from fastpihm.readers.wording import counted
@@ -42,10 +41,10 @@ class Column:
     form_of: Indexes
 
     @classmethod
-    def of(cls, name: str, cells: list[str], codes: Indexes, rows: Indexes) -> Self:
-        """The column of those cells, tidied."""
-        written = "\0".join(cells).translate(_DIGITS_AS_ONE).split("\0")
-        untidy, form_of = _Coder().add(written).result()
+    def of(cls, name: str, texts: NDArray[np.object_], rows: Indexes) -> Self:
+        """The column with those texts in those rows, tidied."""
+        cells, codes = _coded(texts)
+        untidy, form_of = _coded("\0".join(cells).translate(_DIGITS_AS_ONE).split("\0"))
         forms = list(map(tidy, untidy))
         cells = cells if forms == untidy else list(map(tidy, cells))
         return cls(name, cells, codes, rows, forms, form_of)
@@ -128,56 +127,25 @@ def open_table(
 
 
 def _parse(text: bytes, layout: Layout) -> tuple[list[Column], Mask]:
-    width = len(layout.names)
-    limits.check_shape(text.count(b"\n"), width)
-    if layout.delimiter != WHITE_SPACE:
-        limits.check_shape(text.count(layout.delimiter.encode()), 1)
-    coders = [_Coder() for _ in range(width)]
-    overflows: list[bool] = []
-    # The empty row added at the end is missing only if an open quotation mark swallowed it.
-    last = [""]
-    for batch in batches(text + b"\n\n", layout.delimiter, skip=layout.header_row):
-        if set(map(len, batch)) == {width}:
-            overflows += [False] * len(batch)
-            full = batch
-        else:
-            overflows += [bool(tidy("".join(row[width:]))) for row in batch]
-            full = [row[:width] + [""] * (width - len(row)) for row in batch]
-        for coder, cells in zip(coders, zip(*full, strict=True), strict=True):
-            coder.add(cells)
-        last = batch[-1]
-    rows = layout.header_row + 1 + np.arange(len(overflows))
-    if last:
-        raise InputError(
-            f"Row {layout.header_row + rows.size} opens a quotation mark that is never closed. "
-            "Close it or remove it."
-        )
-    columns = [Column.of(layout.name(at), *each.result(), rows) for at, each in enumerate(coders)]
-    return columns, np.array(overflows)
+    cells, overflowing = grid(text, layout.delimiter, len(layout.names))
+    top = layout.header_row
+    rows = np.arange(top, cells[0].size) + 1
+    columns = [Column.of(layout.name(index), each[top:], rows) for index, each in enumerate(cells)]
+    return columns, np.isin(rows, overflowing)
 
 
-class _Coder:
-    """Numbers texts in the order in which they first come. A blank is 0."""
+def _coded(texts: NDArray[np.object_] | list[str]) -> tuple[list[str], Indexes]:
+    """The distinct texts, with a blank first, and each text's place among them."""
+    import pandas as pd
 
-    def __init__(self) -> None:
-        self._first_place, self._places = {"": 0}, array("i", [0])
-
-    def add(self, texts: Iterable[str]) -> Self:
-        places = map(self._first_place.setdefault, texts, count(len(self._places)))
-        self._places.fromlist(list(places))
-        return self
-
-    def result(self) -> tuple[list[str], Indexes]:
-        """The distinct texts, and the code of each text that was added."""
-        places = np.array(self._places)
-        code_at = np.cumsum(places == np.arange(places.size), dtype=np.int32) - 1
-        return list(self._first_place), code_at[places[1:]]
+    codes, distinct = pd.factorize(np.append(np.array([""], object), np.asarray(texts, object)))
+    return distinct.tolist(), codes[1:].astype(np.int32)
 
 
 def _joined_line_notes(table: Table, text: bytes) -> list[str]:
     heading = islice(records(text, table.layout.delimiter), table.layout.header_row)
     lines_above = sum(1 + "".join(cells).count("\n") for cells in heading)
-    if joined := text.count(b"\n") + 2 - lines_above - table.rows.size:
+    if joined := text.count(b"\n") - lines_above - table.rows.size:
         return [
             f"Quotation marks join {counted(joined, 'line')} to the row above. "
             "If those are hosts, remove the stray marks."

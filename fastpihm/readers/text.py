@@ -44,7 +44,8 @@ def as_utf8(content: bytes, names: Sequence[str], encoding: str | None) -> tuple
     # Python's csv module doubles the carriage return when it is used carelessly on Windows.
     for line_end in b"\r\r\n", b"\r\n", b"\r":
         content = content.replace(line_end, b"\n")
-    return content.removesuffix(_END_OF_FILE_MARK), notes
+    content = content.removesuffix(_END_OF_FILE_MARK)
+    return content if content.endswith(b"\n") else content + b"\n", notes
 
 
 def _from_named(content: bytes, encoding: str) -> bytes:
