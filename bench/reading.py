@@ -14,7 +14,7 @@ import fastpihm as fp
 from bench.record import in_turns, save
 
 SIZES = (100_000, 1_000_000)
-REPEATS = 9
+REPEATS = 3
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Case:
     line_end: str = "\n"
     suffix: str = ".csv"
     by: str | None = None
+    host: str | None = None
 
 
 CASES = (
@@ -37,6 +38,7 @@ CASES = (
     Case("semicolons, CRLF", form={"sep": ";", "decimal": ","}, line_end="\r\n"),
     Case("gzip", suffix=".csv.gz"),
     Case("one column", columns=()),
+    Case("long format, four rows a host", columns=("fish", "site"), host="fish"),
     Case("fractional loads, rounded", column="copies"),
 )
 
@@ -48,6 +50,7 @@ def dissection_sheet(rows: int) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "host": np.arange(1, rows + 1),
+            "fish": np.arange(rows) // 4,
             "site": generator.choice([f"lake {letter}" for letter in "ABCDEFGH"], rows),
             "sex": generator.choice(["f", "m"], rows),
             "length": generator.normal(30, 4, rows).round(1),
@@ -68,24 +71,24 @@ def measure(case: Case, sheet: pd.DataFrame, folder: Path) -> dict[str, list[flo
     def ours() -> list[fp.Counts]:
         if case.by:
             return list(fp.read_groups(path, case.column, by=case.by).values())
-        return [fp.read_counts(path, case.column, rounding=case.column == "copies")]
+        return [fp.read_counts(path, case.column, host=case.host, rounding=case.column == "copies")]
 
     def theirs() -> pd.DataFrame:
         return pd.read_csv(path, **reading)
 
     samples, loads = ours(), np.floor(theirs()[case.column].dropna() + 0.5)
-    assert sum(counts.n for counts in samples) == loads.size
+    assert sum(counts.n for counts in samples) == loads.size // (4 if case.host else 1)
     assert sum(counts.loads @ counts.hosts for counts in samples) == loads.sum()
     return in_turns(REPEATS, fastpihm=ours, pandas=theirs)
 
 
 def main() -> None:
-    """Print the medians and their ratios, and keep every timing."""
+    """Print the medians and how they grow, and keep every timing."""
     warnings.simplefilter("ignore", fp.InputWarning)
     sheets = {rows: dissection_sheet(rows) for rows in SIZES}
     timings = {}
-    print(f"| {SIZES[1]:,} rows | fastpihm, ms | pandas, ms | ratio | over {SIZES[0]:,} rows |")
-    print("|---|---|---|---|---|")
+    print(f"| {SIZES[1]:,} rows | fastpihm, s | pandas, s | over {SIZES[0]:,} rows |")
+    print("|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         for case in CASES:
             timings[case.name] = {rows: measure(case, sheets[rows], Path(folder)) for rows in SIZES}
@@ -93,11 +96,7 @@ def main() -> None:
             ours, theirs, fewer = map(
                 statistics.median, (large["fastpihm"], large["pandas"], small["fastpihm"])
             )
-            print(
-                f"| {case.name} | {ours * 1e3:.0f} | {theirs * 1e3:.0f} | {ours / theirs:.2f} "
-                f"| {ours / fewer:.1f} |",
-                flush=True,
-            )
+            print(f"| {case.name} | {ours:.2f} | {theirs:.2f} | {ours / fewer:.1f} |", flush=True)
     save("reading", timings)
 
 
