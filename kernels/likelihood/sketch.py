@@ -17,8 +17,9 @@ from fastpihm.kernels.likelihood.survival import Curve, fates, logit
 from fastpihm.kernels.numerics.elementary import LANES, exp, log, log1p_unit, log_ratio
 
 _POINTS = 4
-_CAPACITY = 256  # loads up to 1e7 need about half of it
+_CAPACITY = 512  # loads up to 1e7 need about half of it
 _TOP_PANEL = 0.15  # its width, as a share of the top load
+_MANY = 3000.0
 _SPAN = 5.0  # the most logits of a curve that the top panel can follow
 _REACH = 10.0  # the nodes end this many times above the highest load
 
@@ -83,11 +84,13 @@ def _share_out(sketch: Record, table: Floats, rows: int) -> None:
 def draw_sketch(sketch: Record, surface: Record, table: Floats) -> None:
     """Lay out the nodes for the sample that was set last."""
     end, spread = surface.top + 1.0, math.sqrt(surface.intensity + surface.infected_variance)
+    # The error goes as the number of hosts, and as the eighth power of the panels' width.
+    coarseness = min(max((_MANY / surface.hosts) ** 0.125, 0.5), 1.0)
     finest = min(_TOP_PANEL * end, 2.0 * spread)
     first, sketch.size, sketch.steepest = 0.0, 0, math.inf
     while first < _REACH * surface.highest or sketch.size % LANES:
         if first < end:  # hosts that are alike need narrow panels among them
-            width = min(first, 2.0 * spread + 0.6 * abs(first - surface.intensity))
+            width = coarseness * min(first, 2.0 * spread + 0.3 * abs(first - surface.intensity))
             width = min(width, 0.5 * (end - first + finest))
             width = end - first if end - first < 1.3 * max(width, finest) else width
             if width > _POINTS and first + 2.0 * width > end:

@@ -15,7 +15,7 @@ from fastpihm.kernels.numerics.newton import TOLERANCE
 from fastpihm.kernels.outcomes import FITTED, FLAT, NOT_CONVERGED, SMOOTH, STEP
 from fastpihm.kernels.search.coordinates import set_walls
 from fastpihm.kernels.search.edges import CERTAIN
-from fastpihm.kernels.search.objective import MARGIN, MAX_CONSTRAINTS, keep, population, set_point
+from fastpihm.kernels.search.objective import MAX_CONSTRAINTS, keep, population, set_point
 
 LIKELIHOOD_FIT = np.dtype(
     [
@@ -45,6 +45,7 @@ def reset(problem: Record) -> None:
     problem.centre, problem.stiffness = log(problem.surface.top), 0.0
     problem.start_count, problem.taken, problem.climbing = 0, 0, False
     problem.best = problem.smooth.height = -math.inf
+    problem.slack = problem.depth + 0.3 + 1e-5 * problem.surface.hosts
     problem.local, problem.sketched, problem.sketch.steepest = False, False, 0.0
 
 
@@ -61,7 +62,7 @@ def next_start(problem: Record) -> bool:
     while problem.taken < problem.start_count and not problem.climbing:
         start = problem.starts[problem.taken]
         set_point(climb.trial, start.point, start.point[LEVEL], start.point[B])
-        problem.climbing = start.height + MARGIN + problem.depth > found
+        problem.climbing = start.height + problem.slack > found
         problem.taken += 1
     return bool(problem.climbing)
 

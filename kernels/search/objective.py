@@ -27,9 +27,6 @@ Data: TypeAlias = Any
 ROUGH = 0.02
 """The tolerance of a climb that only looks for a start."""
 
-MARGIN = 0.3
-"""How far a rough height may be short of its peak."""
-
 MAX_STARTS = 64
 _PEAK = np.dtype(
     [("point", "f8", SIZE), ("height", "f8"), ("converged", "?"), ("climbed", "?")], align=True
@@ -53,6 +50,7 @@ PROBLEM = np.dtype(
         ("stiffness", "f8"),  # of a spring that pulls ln Z to the target, to profile mortality
         ("target", "f8"),
         ("depth", "f8"),  # peaks this far under the highest are wanted too
+        ("slack", "f8"),  # that, and how far a rough height may be short of its peak
         ("describe", "?"),  # whether to work out each fit's mortality and misfit
         ("sketched", "?"),  # whether to evaluate the sketch instead
         ("null", _PEAK),  # the best of each kind so far
@@ -162,13 +160,13 @@ def ascend(problem: Record, data: Data, free: int, tolerance: float, rival: floa
 def add_peak(problem: Record) -> None:
     """Queue the end of a rough climb, unless it is too low or is in the queue already."""
     point, height = problem.climb.point, problem.climb.height
-    if not (height + MARGIN + problem.depth > problem.best and height > problem.null.height):
+    if not (height + problem.slack > problem.best and height > problem.null.height):
         return
     problem.best = max(problem.best, height)
     for i in range(problem.taken, problem.start_count):
         start = problem.starts[i]
         apart = abs(start.point[LEVEL] - point[LEVEL]) + abs(start.point[B] - point[B])
-        if apart < 0.5 + 0.25 * point[B] and abs(start.height - height) < MARGIN:
+        if apart < 0.5 + 0.25 * point[B] and abs(start.height - height) < 15 * ROUGH:
             if height > start.height:
                 set_point(start.point, point, point[LEVEL], point[B])
                 start.height = height

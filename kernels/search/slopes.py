@@ -10,7 +10,6 @@ from fastpihm.kernels.jit import Record, helper, spliced
 from fastpihm.kernels.likelihood.parameters import FREE_B, FREE_LEVEL, LEVEL, B
 from fastpihm.kernels.numerics.newton import set_step, step_length
 from fastpihm.kernels.search.objective import (
-    MARGIN,
     ROUGH,
     Data,
     add_start,
@@ -62,7 +61,7 @@ def profile_slopes(problem: Record, data: Data) -> None:
         rising = climb.step[B] > 0.0
         near = climb.concave and -0.5 * b < climb.step[B] < 0.6 * b
         hope = height + promise + 0.5 * abs(climb.gradient[B] * b)
-        hopeful = height > problem.null.height and hope + MARGIN + problem.depth > problem.best
+        hopeful = height > problem.null.height and hope + problem.slack > problem.best
         if hopeful and (near or rising or last_height < height):
             add_start(problem, climb.point, hope)
         pending = hopeful and rising and (not near or height < problem.step.height)

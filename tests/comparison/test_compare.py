@@ -43,8 +43,10 @@ def test_every_optimizer_is_held_to_the_best_that_any_found():
     )
     assert (table["samples"] == 1).all()
     assert (table.xs(("global", "newton"), level=KEYS[1:])["reached_best"] == 1).all()
-    evaluations = table["evaluations"].xs("newton", level="optimizer").unstack("search")
-    assert (evaluations["global"] > evaluations["single"]).loc[["joint", "crofton"]].all()
+    evaluations = table["evaluations"].unstack("search")
+    more = evaluations["global"] > evaluations["single"]
+    assert more["crofton"].all()
+    assert more["joint", "newton"]  # SciPy's global starts are so near that they can cost less
     assert evaluations["single"].groupby("objective").nunique().min() > 3
     best = fp.fit_likelihood(TUMBIL).loglik
     for optimizer in OPTIMIZERS:
