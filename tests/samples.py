@@ -3,7 +3,7 @@
 import numpy as np
 
 import fastpihm as fp
-from tests import twin
+from tests import references, twin
 
 
 def simulated(n_pre, mu, k, a=np.inf, b=0.0, seed=1):
@@ -17,6 +17,12 @@ def expected(n_pre, mu, k, survival):
     return fp.Counts(loads, np.rint(n_pre * np.exp(twin.logpmf(loads, mu, k)) * survival(loads)))
 
 
+def _before_after(sample):
+    rows = references.table("before_after").query("sample == @sample")
+    return fp.Counts(rows["worms"], rows["hosts"])
+
+
+BEFORE, AFTER = _before_after("before"), _before_after("after")
 SMOOTH = simulated(1500, 10, 1, 10, 5)
 NO_DEATHS = simulated(300, 3, 1)
 EXCESS_ZEROS = expected(2000, 6, 3, twin.logistic(0, 0))

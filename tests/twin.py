@@ -69,6 +69,31 @@ def loglik(loads, hosts, mu, k, a, b):
     return float(hosts @ (logpmf(loads, mu, k) + log_survival(loads, a, b) - log_z(mu, k, a, b)))
 
 
+def infected_loglik(loads, hosts, mu, k, a, b, terms=3000):
+    """That of infected survivors, with the normaliser cut at this many terms."""
+    every = np.arange(1, terms)
+    logs = logpmf(every, mu, k) + log_survival(every, a, b)
+    return float(hosts @ (logs[loads - 1] - special.logsumexp(logs)))
+
+
+def before_after_loglik(before, after, mu, k, a, b):
+    """Each sample is a pair, (loads, hosts)."""
+    return float(before[1] @ logpmf(before[0], mu, k)) + loglik(*after, mu, k, a, b)
+
+
+def derivatives(function, point, step=1e-4):
+    """The gradient and Hessian, by central differences."""
+    moves = step * np.eye(len(point))
+
+    def slopes(at):
+        return np.array([function(*at + move) - function(*at - move) for move in moves]) / (
+            2 * step
+        )
+
+    bends = [(slopes(point + move) - slopes(point - move)) / (2 * step) for move in moves]
+    return slopes(point), np.array(bends)
+
+
 def step_loglik(loads, hosts, mu, k, share):
     """All survive under the top load, this share at it, and none above."""
     weights = np.exp(logpmf(np.arange(loads[-1] + 1), mu, k))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -11,6 +12,7 @@ from fastpihm.analysis.evidence import Evidence
 from fastpihm.analysis.explanation import explain, notes_on
 from fastpihm.analysis.result import Analysis
 from fastpihm.methods.bootstrap import MAX_REPLICATES
+from fastpihm.methods.designs import check_design
 from fastpihm.methods.likelihood import fit_likelihood, stage_edges
 from fastpihm.methods.nbinom import given_population
 from fastpihm.model import checks
@@ -23,6 +25,8 @@ def analyze(
     *,
     mu: float | None = None,
     k: float | None = None,
+    infected_only: bool = False,
+    before: Data | None = None,
     truncate: int | None = None,
     bins: ArrayLike | None = None,
     alpha: float = 0.05,
@@ -34,8 +38,12 @@ def analyze(
 
     Args:
         data: One load for each host, uninfected hosts included, or a ``Counts``.
-        mu: The mean load before any deaths, if it is known. By default it is fitted.
-        k: The aggregation before any deaths, likewise.
+        mu: The mean load before any deaths, if it is known exactly. An estimate from another
+            sample is not, and gives false positives: give that sample as ``before``.
+        k: The aggregation before any deaths, likewise. By default both are fitted.
+        infected_only: Set the uninfected hosts aside, for a sample that lacks them or in which
+            some hosts were never exposed.
+        before: Loads from before the deaths, or from a class of hosts that is spared.
         truncate: The highest load at which no host is taken to die. It adds Crofton's, Adjei's
             and the two-stage method side by side, and does not change the verdict.
         bins: Instead of ``truncate``, the edges of those methods' classes.
@@ -44,8 +52,9 @@ def analyze(
         seed: By default a fresh one, which the result records.
         n_jobs: Threads for the bootstraps; -1 is every core.
     """
-    check_options(mu=mu, k=k, truncate=truncate, bins=bins, alpha=alpha, replicates=replicates)
-    fit = fit_likelihood(data, mu=mu, k=k)
+    model: dict[str, Any] = {"mu": mu, "k": k, "infected_only": infected_only, "before": before}
+    check_options(**model, truncate=truncate, bins=bins, alpha=alpha, replicates=replicates)
+    fit = fit_likelihood(data, **model)
     evidence = Evidence(fit, float(alpha), replicates, checks.seed(seed), n_jobs)
     analysis = conclude(evidence)
     if truncate is None and bins is None:
@@ -66,20 +75,24 @@ def conclude(evidence: Evidence) -> Analysis:
     estimates = pd.DataFrame(
         evidence.estimates.values(), columns=["parameter", "estimate", "low", "high"]
     )
+    design, level = evidence.design, 1 - evidence.alpha
     return Analysis(
         verdict=evidence.verdict,
         explanation=explain(evidence),
-        description=describe(evidence.design.counts, 1 - evidence.alpha),
+        description=describe(design.counts, level),
         fit=evidence.fit,
         calibration=test,
         goodness_of_fit=goodness_of_fit,
         estimates=estimates.set_index("parameter"),
-        rivals=evidence.design.rivals.table(),
+        rivals=design.rivals.table(),
         methods=None,
         alpha=evidence.alpha,
         seed=evidence.seed,
         notes=tuple(notes_on(evidence)),
         doubts=evidence.doubts if evidence.verdict == "ambiguous" else (),
+        at_risk=design.at_risk,
+        before=describe(design.earlier, level) if design.earlier else None,
+        without_zeros=conclude(evidence.without_zeros) if evidence.without_zeros else None,
     )
 
 
@@ -91,8 +104,11 @@ def check_options(
     bins: ArrayLike | None,
     alpha: float,
     replicates: int,
+    infected_only: bool = False,
+    before: Data | None = None,
 ) -> None:
     """Refuse options with which no sample could be analysed."""
+    check_design(infected_only, before, mu=mu, k=k, truncate=truncate, bins=bins)
     given_population(mu, k)
     stage_edges(mu, k, truncate, bins)
     fewest = math.ceil(1 / checks.proportion("alpha", alpha)) - 1

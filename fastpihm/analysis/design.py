@@ -28,6 +28,9 @@ class Design(ABC):
     )
     """What else would make high loads scarce."""
 
+    blind_spot = "Survival that falls gradually leaves almost no trace"
+    """Why no evidence of deaths is not evidence of none."""
+
     @property
     @abstractmethod
     def counts(self) -> Counts:
@@ -47,6 +50,16 @@ class Design(ABC):
     def estimates(self, level: float) -> dict[str, Estimate]:
         """The LD50, the share lost and any other parameters, with intervals at this level."""
 
+    @property
+    def earlier(self) -> Counts | None:
+        """Any loads from before the deaths, to describe too."""
+        return None
+
+    @property
+    def harmless_ridges(self) -> tuple[str, ...]:
+        """Parameters whose running to a limit casts no doubt on the deaths."""
+        return ()
+
     def doubts(self) -> Iterator[str]:
         """Its own reasons why a significant test would not show mortality, cheapest first."""
         yield from ()
@@ -58,6 +71,10 @@ class Design(ABC):
     def neighbours(self) -> Iterator[tuple[str, Fit]]:
         """Fits to samples that differ by one host, each with the change: "without the top host"."""
         yield from ()
+
+    def without_zeros(self) -> Fit | None:
+        """The fit to the infected hosts alone, if this sample has excess zeros."""
+        return None
 
     def reach(self, test: Calibration, alpha: float, n_jobs: int) -> str | None:
         """A sentence on what mortality the test could have detected."""

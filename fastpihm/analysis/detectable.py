@@ -11,9 +11,8 @@ from fastpihm.kernels.likelihood.parameters import FREE_CURVE
 from fastpihm.methods.bootstrap import Calibration, repeat, successful
 from fastpihm.methods.fitted import landscape_of
 from fastpihm.methods.landscape import Landscape, Point
-from fastpihm.methods.likelihood import LikelihoodFit, procedure_of
-from fastpihm.model.curves import Logistic
-from fastpihm.model.population import Population, stream_key
+from fastpihm.methods.likelihood import LikelihoodFit
+from fastpihm.model.population import stream_key
 
 STEEP_B = 10.0
 WANTED_POWER = 0.8
@@ -31,17 +30,17 @@ class Detectable(NamedTuple):
     mortality: float
     power: float
 
-    def sentence(self, hosts: int) -> str:
+    def sentence(self, hosts: int, kind: str = "hosts") -> str:
         """What a test on this many hosts could have detected, or missed."""
-        start, steep = f"With {hosts:,} hosts, the test", f"steep mortality (b = {STEEP_B:g})"
+        start, steep = f"With {hosts:,} {kind}, the test", f"steep mortality (b = {STEEP_B:g})"
         if self.power < WANTED_POWER:
             return (
                 f"{start} could easily have missed even {steep}: its power was at best "
-                f"{self.power:.0%}, where {percent(self.mortality)} of hosts die."
+                f"{self.power:.0%}, where {percent(self.mortality)} of {kind} die."
             )
         return (
             f"{start} could have detected {steep} that killed {percent(self.mortality)} of "
-            f"hosts, at an LD50 of {figure(self.ld50, 2)}, with a power of {self.power:.0%}."
+            f"{kind}, at an LD50 of {figure(self.ld50, 2)}, with a power of {self.power:.0%}."
         )
 
 
@@ -52,16 +51,15 @@ def mildest_detectable(
 
     Each curve acts on the population whose survivors fit the sample best, and leaves as many.
     """
-    procedure = procedure_of(fit)
+    landscape = landscape_of(fit)
     critical = np.quantile(np.nan_to_num(test.null_statistics), 1 - alpha, method="higher")
     tried: list[Detectable] = []
-    for model in _steep_models(landscape_of(fit)):
-        curve = Logistic(STEEP_B * model.centre, STEEP_B)
-        survivors = Population.of(model.mu, model.k, curve)
+    for model in _steep_models(landscape):
         key = stream_key(test.seed, "power", len(tried))
-        fits = repeat(procedure.simulator(survivors, fit.data.n), key, _REPLICATES, n_jobs)
+        fits = repeat(landscape.simulator(model), key, _REPLICATES, n_jobs)
         power = float((successful(fits, "statistic") > critical).mean())
-        tried.append(Detectable(curve.ld50, 1 - survivors.surviving, power))
+        mortality = -math.expm1(landscape.log_surviving(model))
+        tried.append(Detectable(math.exp(model.centre), mortality, power))
         if power >= WANTED_POWER:
             break
     return max(tried, key=lambda trial: trial.power)

@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Literal
 
+from fastpihm.analysis.before_and_after import BeforeAndAfter
 from fastpihm.analysis.design import Design, Fit
 from fastpihm.analysis.estimates import Estimate
+from fastpihm.analysis.infected import InfectedOnly
 from fastpihm.analysis.lazy_test import LazyTest
 from fastpihm.analysis.pooled import Pooled
+from fastpihm.analysis.rivals import AS_GOOD
 from fastpihm.methods.bootstrap import Calibration
 from fastpihm.methods.cautions import nearly_all_die
 
 Verdict = Literal["mortality", "ambiguous", "no_evidence"]
-
-_AS_GOOD = 2.0  # in AIC, by the usual convention
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,9 @@ class Evidence:
     @cached_property
     def design(self) -> Design:
         """All that depends on how the hosts were sampled."""
-        return Pooled(self.fit)
+        if self.fit.before:
+            return BeforeAndAfter(self.fit, self.fit.before)
+        return InfectedOnly(self.fit) if self.fit.infected_only else Pooled(self.fit)
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -70,6 +73,12 @@ class Evidence:
         return {change: other for change, other in verdicts.items() if other != self.verdict}
 
     @cached_property
+    def without_zeros(self) -> "Evidence | None":
+        """That of the infected hosts alone, where excess zeros make this verdict ambiguous."""
+        fit = self.design.without_zeros() if self.verdict == "ambiguous" else None
+        return replace(self, fit=fit) if fit else None
+
+    @cached_property
     def _against_no_deaths(self) -> LazyTest:
         run = partial(self.fit.calibrate, seed=self.seed, n_jobs=self.n_jobs)
         return LazyTest(run, self.replicates)
@@ -95,15 +104,15 @@ class Evidence:
         fit = self.fit
         if fit.curve == "flat":
             yield "the best curve is flat, which is excess zeros"
-        if fit.at_limit:
-            yield f"the fit runs along a ridge that leaves {' and '.join(fit.at_limit)} unbounded"
+        if ridges := [name for name in fit.at_limit if name not in self.design.harmless_ridges]:
+            yield f"the fit runs along a ridge that leaves {' and '.join(ridges)} unbounded"
         if nearly_all := nearly_all_die(fit.mortality):
             yield f"the fit has {nearly_all} die"
         if not fit.converged:
             yield "the search did not converge"
         yield from self.design.doubts()
         rival, gap = self.design.rivals.closest
-        if gap <= _AS_GOOD:
+        if gap <= AS_GOOD:
             standing = f"better, by {-gap:.1f} AIC" if gap < 0 else f"within {gap:.1f} AIC"
             yield f"the {rival} model, with no deaths, fits {standing}"
 

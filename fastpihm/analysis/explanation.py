@@ -29,6 +29,7 @@ def explain(evidence: Evidence) -> str:
                 f"The loads depart from {design.null_model} ({test}), but that does not show "
                 "mortality.",
                 f"Here {'; '.join(evidence.doubts)}.",
+                _without_zeros(evidence),
                 f"Even a clear shortage of high loads would not prove deaths, {caveat}.",
             ]
         case "no_evidence":
@@ -36,8 +37,7 @@ def explain(evidence: Evidence) -> str:
                 f"Deaths do not explain the loads significantly better than {design.null_model} "
                 f"({test}).",
                 design.reach(evidence.test, evidence.alpha, evidence.n_jobs),
-                "Survival that falls gradually leaves almost no trace, so this does not show "
-                "that no host dies.",
+                f"{design.blind_spot}, so this does not show that no host dies.",
             ]
     return " ".join(filter(None, sentences))
 
@@ -82,6 +82,15 @@ def _share_lost(evidence: Evidence) -> str:
 
 def _interval(evidence: Evidence, parameter: str) -> str:
     return f"({interval_name(evidence.alpha)} {evidence.estimates[parameter].interval()})"
+
+
+def _without_zeros(evidence: Evidence) -> str | None:
+    if (infected := evidence.without_zeros) is None:
+        return None
+    return (
+        "Excess zeros cannot mislead a test of the infected hosts alone, which gives "
+        f'"{infected.verdict.replace("_", " ")}" (bootstrap p = {infected.test.pvalue:.2g}).'
+    )
 
 
 def _fragility(evidence: Evidence) -> str | None:

@@ -47,6 +47,7 @@ def analyze_many(
     *,
     mu: float | None = None,
     k: float | None = None,
+    infected_only: bool = False,
     alpha: float = 0.05,
     replicates: int = 999,
     seed: checks.Seed = None,
@@ -68,7 +69,8 @@ def analyze_many(
     if not isinstance(samples, Mapping) or not samples:
         raise InputError("samples must be a dict of at least one sample, as read_columns gives.")
     seed = checks.seed(seed)
-    options = {"mu": mu, "k": k, "truncate": None, "bins": None, "alpha": alpha}
+    model = {"mu": mu, "k": k, "infected_only": infected_only}
+    options = {**model, "truncate": None, "bins": None, "alpha": alpha}
     outcomes = analyze_each(list(samples.values()), options, replicates, seed, n_jobs)
     table = pd.DataFrame(map(_row, outcomes), pd.Index(list(samples)))
     table.attrs = {"seed": seed, "notes": adjustment_notes(samples, outcomes, replicates)}

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,15 +17,15 @@ from fastpihm.methods.bootstrap import Calibration
 from fastpihm.methods.fitted import intervals_of
 from fastpihm.methods.intervals import PARAMETERS
 from fastpihm.methods.likelihood import LikelihoodFit, fit_likelihood
-from fastpihm.methods.nbinom import fit_nbinom
+from fastpihm.methods.nbinom import NbinomFit, fit_nbinom
 from fastpihm.methods.pooled import PooledLandscape
 from fastpihm.model.counts import Counts
 from fastpihm.model.errors import InputError
 from fastpihm.model.population import Population
 
-_NBINOM = "negative binomial"
-_ZERO_INFLATED = "zero-inflated negative binomial"
-_ACCUMULATION = "accumulation"
+NBINOM = "negative binomial"
+ZERO_INFLATED = "zero-inflated negative binomial"
+ACCUMULATION = "accumulation"
 _GIVEN = {"known": ("mu", "k"), "known-mu": ("mu",), "known-k": ("k",)}
 _INFECTED_ONLY = (
     "If only infected hosts were recorded, use infected_only=True (on the command line, "
@@ -54,10 +54,10 @@ class Pooled(Design):
         """A rival fits all its parameters, even where the mortality model was given mu or k."""
         landscape = PooledLandscape(self.counts)
         harmless = {
-            _NBINOM: Model(2, landscape.null.loglik),
+            NBINOM: Model(2, landscape.null.loglik),
             # Thinning all infected hosts alike gives the same distributions as adding zeros.
-            _ZERO_INFLATED: Model(3, landscape.flat.loglik),
-            _ACCUMULATION: Model(3, fit_burden_distribution(self.counts).loglik),
+            ZERO_INFLATED: Model(3, landscape.flat.loglik),
+            ACCUMULATION: Model(3, fit_burden_distribution(self.counts).loglik),
         }
         return Rivals(self._mortality, harmless)
 
@@ -70,32 +70,41 @@ class Pooled(Design):
 
     def doubts(self) -> Iterator[str]:
         yield from self._flaws
-        if self.rivals.harmless[_ACCUMULATION].aic < self.rivals.harmless[_NBINOM].aic:
+        if self.rivals.harmless[ACCUMULATION].aic < self.rivals.harmless[NBINOM].aic:
             cause = ", as when sites or years are pooled" if self._pooling_suspected else ""
             yield f"the tail is heavier than the negative binomial's{cause}"
 
     def notes(self, misfits: bool) -> Iterator[str]:
-        if misfits and self._pooling_suspected:
-            yield "A poor fit often means that different kinds of host were pooled."
-        if recording.missing_zeros(self.counts) or (misfits and self.counts.loads[0] > 0):
+        if self._missing_zeros or (misfits and self.counts.loads[0] > 0):
             yield f"No host is uninfected, so zeros seem to be missing. {_INFECTED_ONLY}"
-        elif misfits and self._flaws:
-            yield f"Check how the loads were recorded: {'; '.join(self._flaws)}."
+        elif misfits:
+            yield self._cause_of_misfit
 
     def neighbours(self) -> Iterator[tuple[str, LikelihoodFit]]:
-        loads, hosts = self.counts.loads.tolist(), self.counts.hosts.tolist()
+        fit = self.fit
+        loads, hosts = fit.data.loads.tolist(), fit.data.hosts.tolist()
         top, beyond = loads[-1], self._next_load()
         changes = {
             f"with one more host at a load of {beyond:,}": ([*loads, beyond], [*hosts, 1]),
             f"with one host fewer at a load of {top:,}": (loads, [*hosts[:-1], hosts[-1] - 1]),
         }
         mu, k = self._given.get("mu"), self._given.get("k")
+        refit = partial(
+            fit_likelihood, mu=mu, k=k, infected_only=fit.infected_only, before=fit.before
+        )
         for change, table in changes.items():
             with contextlib.suppress(InputError):  # past a limit, or with nothing left to fit
-                yield change, fit_likelihood(Counts(*table), mu=mu, k=k)
+                yield change, refit(Counts(*table))
+
+    def without_zeros(self) -> LikelihoodFit | None:
+        if self.rivals.harmless[ZERO_INFLATED].aic < self.rivals.harmless[NBINOM].aic:
+            with contextlib.suppress(InputError):  # the infected hosts all have one load
+                return fit_likelihood(self.counts, infected_only=True)
+        return None
 
     def reach(self, test: Calibration, alpha: float, n_jobs: int) -> str:
-        return mildest_detectable(self.fit, test, alpha, n_jobs).sentence(self.counts.n)
+        mildest = mildest_detectable(self.fit, test, alpha, n_jobs)
+        return mildest.sentence(self.fit.data.n, self.at_risk.removeprefix("all "))
 
     @property
     def _given(self) -> dict[str, float]:
@@ -106,11 +115,20 @@ class Pooled(Design):
         return Model(4 - len(self._given), self.fit.loglik)
 
     @cached_property
+    def _nbinom(self) -> NbinomFit:
+        return fit_nbinom(self.counts, infected_only=self.fit.infected_only)
+
+    @property
+    def _missing_zeros(self) -> str | None:
+        return recording.missing_zeros(self.counts)
+
+    @cached_property
     def _flaws(self) -> tuple[str, ...]:
+        counts, infected_only = self.fit.data, self.fit.infected_only
         signs = (
-            recording.missing_zeros(self.counts),
+            self._missing_zeros,
             # Rounding piles hosts on every round load, the highest among them.
-            recording.rounding(self.counts) or recording.cap(self.counts, self._mortality),
+            recording.rounding(counts) or recording.cap(counts, self._mortality, infected_only),
         )
         return tuple(filter(None, signs))
 
@@ -119,10 +137,15 @@ class Pooled(Design):
         """Whether nothing plainer would account for a poor fit."""
         return bool(self.counts.loads[0] == 0) and not self._flaws
 
+    @property
+    def _cause_of_misfit(self) -> str:
+        if self._flaws:
+            return f"Check how the loads were recorded: {'; '.join(self._flaws)}."
+        return "A poor fit often means that different kinds of host were pooled."
+
     def _next_load(self) -> int:
         """The median of the loads that a negative binomial puts above the highest seen."""
-        null, top = fit_nbinom(self.counts), self.counts.max
-        population = Population.of(null.mu, null.k)
+        population, top = Population.of(self._nbinom.mu, self._nbinom.k), self.counts.max
         above = population.edges[:-1] > top
         if not above.any():
             return top + 1

@@ -41,10 +41,12 @@ def rounding(counts: Counts) -> str | None:
     return None
 
 
-def cap(counts: Counts, mortality: Model) -> str | None:
+def cap(counts: Counts, mortality: Model, infected_only: bool) -> str | None:
     """Hosts pile up at the top load, and a cap on the count beats mortality by AIC."""
-    piled, expected = int(counts.hosts[-1]), _expected_at(counts.max, counts)
-    if piled < expected + _PILE or Model(2, _capped_loglik(counts)).aic > mortality.aic:
+    piled, expected = int(counts.hosts[-1]), _expected_at(counts.max, counts, infected_only)
+    if piled < expected + _PILE:
+        return None
+    if Model(2, _capped_loglik(counts, infected_only)).aic > mortality.aic:
         return None
     return (
         f"{piled:,} hosts pile up at the highest load, {counts.max:,}, where {expected:,.1f} are "
@@ -52,13 +54,18 @@ def cap(counts: Counts, mortality: Model) -> str | None:
     )
 
 
-def _expected_at(load: int, counts: Counts) -> float:
+def _expected_at(load: int, counts: Counts, infected_only: bool = False) -> float:
     """The hosts that the sample's negative binomial puts at this load."""
-    null = fit_nbinom(counts)
-    return counts.n * nbinom_pmf(load, null.mu, null.k)
+    null = fit_nbinom(counts, infected_only=infected_only)
+    sampled = _prevalence(null.mu, null.k) if infected_only else 1.0
+    return counts.n * nbinom_pmf(load, null.mu, null.k) / sampled
 
 
-def _capped_loglik(counts: Counts) -> float:
+def _prevalence(mu: float, k: float) -> float:
+    return -math.expm1(unchecked_logpmf(np.zeros(1), mu, k)[0])
+
+
+def _capped_loglik(counts: Counts, infected_only: bool) -> float:
     """That of the best negative binomial, if the top load stands for "this many or more"."""
     from scipy.optimize import minimize
     from scipy.special import betainc
@@ -69,6 +76,8 @@ def _capped_loglik(counts: Counts) -> float:
         mu, k = np.exp(point).tolist()
         logs = unchecked_logpmf(loads, mu, k)
         logs[-1] = math.log(max(betainc(loads[-1], k, mu / (mu + k)), 1e-300))
+        if infected_only:
+            logs -= math.log(_prevalence(mu, k))
         return -float(hosts @ logs)
 
     best = minimize(cost, [math.log(counts.mean), 0.0], method="L-BFGS-B", bounds=[(-25, 25)] * 2)

@@ -33,6 +33,10 @@ class Analysis:
         rivals: Each model's parameters, loglik, aic and delta_aic, by which it trails mortality.
         methods: Crofton's, Adjei's and the two-stage likelihood method, if they were asked for.
         doubts: Why an ambiguous verdict is not "mortality", each as a clause.
+        at_risk: Of whom the share lost is a share: "all hosts" or "infected hosts".
+        before: The description of the earlier sample, if there was one.
+        without_zeros: The analysis of the infected hosts alone, where excess zeros made this one
+            ambiguous.
     """
 
     verdict: Verdict
@@ -48,6 +52,9 @@ class Analysis:
     seed: int
     notes: tuple[str, ...]
     doubts: tuple[str, ...] = ()
+    at_risk: str = "all hosts"
+    before: Description | None = None
+    without_zeros: Analysis | None = None
 
     @property
     def pvalue(self) -> float:
@@ -93,6 +100,9 @@ class Analysis:
             "seed": self.seed,
             "notes": list(self.notes),
             "doubts": list(self.doubts),
+            "at_risk": self.at_risk,
+            "before": self.before and asdict(self.before),
+            "without_zeros": self.without_zeros and self.without_zeros.to_dict(),
         }
 
     def _estimates(self) -> list[Estimate]:

@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 if TYPE_CHECKING:
     import pandas as pd
 
+AS_GOOD = 2.0
+"""A model within this much AIC of another fits as well, by the usual convention."""
+
 
 class Model(NamedTuple):
     """How many parameters a model fitted, and how well."""

@@ -61,7 +61,9 @@ def tables_of(analysis: Reportable) -> Iterator[Table]:
     """The description, estimates, tests, rivals and, if asked for, the three methods."""
     figures = analysis.to_dict()
     interval = interval_name(figures["alpha"])
-    yield _description(figures["description"], interval)
+    if figures["before"]:
+        yield _description("Earlier sample", figures["before"], interval)
+    yield _description("Sample", figures["description"], interval)
     yield _estimates(figures, interval)
     yield _tests(figures)
     yield _rivals(figures["rivals"])
@@ -69,7 +71,7 @@ def tables_of(analysis: Reportable) -> Iterator[Table]:
         yield _methods(figures["methods"], supported=figures["verdict"] == "mortality")
 
 
-def _description(sample: _Figures, interval: str) -> Table:
+def _description(title: str, sample: _Figures, interval: str) -> Table:
     def with_interval(name: str, written: Callable[[float], str]) -> list[str]:
         low, high = sample[f"{name}_low"], sample[f"{name}_high"]
         ends = "" if math.isnan(low) else f"{written(low)} to {written(high)}"
@@ -87,13 +89,14 @@ def _description(sample: _Figures, interval: str) -> Table:
         ["k", figure(sample["k"]), ""],
         ["Poulin's D", figure(sample["poulin_d"], 3), ""],
     ]
-    return Table(["Sample", "value", interval], rows)
+    return Table([title, "value", interval], rows)
 
 
 def _estimates(figures: _Figures, interval: str) -> Table:
     title = f"Estimates ({figures['variant']} fit, {figures['curve']} curve)"
     fitted = figures["estimates"]
-    rows = [_estimate(name, fitted[name]) for name in _PARAMETERS if name in fitted]
+    labels = _PARAMETERS | {"mortality": f"Share of {figures['at_risk'].removeprefix('all ')} lost"}
+    rows = [[labels[name], *_estimate(name, fitted[name])] for name in labels if name in fitted]
     return Table([title, "estimate", interval, "caution"], rows)
 
 
@@ -102,12 +105,12 @@ def _estimate(name: str, row: _Figures) -> list[str]:
     value = estimate.written(estimate.value, 4)
     warning = caution(supported=row["supported"], bounded=row["bounded"])
     interval = "given" if estimate.given else estimate.interval(4)
-    return [_PARAMETERS[name], f"({value})" if warning else value, interval, warning]
+    return [f"({value})" if warning else value, interval, warning]
 
 
 def _tests(figures: _Figures) -> Table:
-    def bootstrap(name: str) -> list[str]:
-        return [figure(figures[name], 3), figure(figures[f"{name}_se"], 1)]
+    def bootstrap(name: str, of: _Figures = figures) -> list[str]:
+        return [figure(of[name], 3), figure(of[f"{name}_se"], 1)]
 
     chi_square = f"The same by chi-square ({figures['statistic']:.2f})"
     rows = [
@@ -115,6 +118,8 @@ def _tests(figures: _Figures) -> Table:
         [chi_square, figure(figures["chi2_pvalue"], 3), ""],
         ["Goodness of fit", *bootstrap("goodness_of_fit_pvalue")],
     ]
+    if infected := figures["without_zeros"]:
+        rows.append(["Against no deaths, infected hosts only", *bootstrap("pvalue", infected)])
     title = f"Tests ({figures['replicates']:,} bootstrap samples, seed {figures['seed']})"
     return Table([title, "p", "Monte Carlo error"], rows)
 

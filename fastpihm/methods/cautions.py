@@ -1,6 +1,7 @@
 """What to distrust in a likelihood fit."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,9 +15,17 @@ from fastpihm.model.counts import Counts
 NEARLY_ALL = 0.9
 """A mortality above this says more about the model than about the hosts."""
 
+LOG_SERIES_K = 1e-3
+"""Among infected hosts, a k under this is on its way to 0."""
+
+LOG_SERIES = (
+    "k ran to 0, and mu with it: the infected hosts follow a log-series, which fixes only mu/k."
+)
+
 _RUNAWAY_A = -8.0  # under this, only uninfected hosts can hold a in place
 _FEW_INFECTED = 10
 _SURPRISE = 4.0  # standard errors
+_PLAIN_RISE = 2.0  # standard errors
 _RIDGES = {
     "mu": "mu ran to the limit of the search, along a ridge on which ever more hosts die. "
     "The data do not fix mu or the mortality, and may not fix the LD50.",
@@ -33,13 +42,39 @@ def nearly_all_die(mortality: float) -> str | None:
 
 def ridges(fits: Record, procedure: Procedure, batch: Batch) -> list[tuple[str, ...]]:
     """For each fit, the parameters that ran along a ridge with no end."""
-    mu = ran_away(fits["mu"], batch.means) & math.isnan(procedure.mu)
-    k = np.isinf(fits["k"]) & math.isnan(procedure.k)
+    mu = ran_away(fits["mu"], batch.means) & (math.isnan(procedure.mu) and not batch.before)
+    log_series = (fits["k"] < LOG_SERIES_K) & procedure.infected_only
+    k = (np.isinf(fits["k"]) | log_series) & math.isnan(procedure.k)
     a = (fits["a"] < _RUNAWAY_A) & (np.append(batch.loads, 0)[batch.bounds[:-1]] > 0)
     names = [
         tuple(name for bit, name in enumerate(_RIDGES) if code >> bit & 1) for code in range(8)
     ]
     return [names[code] for code in (mu + 2 * k + 4 * a).tolist()]
+
+
+def loads_rose(before: Counts, after: Counts) -> str | None:
+    """That the design does not apply, if the later sample's mean is plainly the higher."""
+    error = math.sqrt(before.variance / before.n + after.variance / after.n)
+    if after.mean - before.mean <= _PLAIN_RISE * error:
+        return None
+    return (
+        f"The later sample has the higher loads (a mean of {after.mean:.3g}, against "
+        f"{before.mean:.3g}). Deaths can only lower them, so this design does not apply."
+    )
+
+
+def design_notes(procedure: Procedure, sample: Counts, before: Counts | None) -> Iterator[str]:
+    """What was done with the uninfected hosts, or what to distrust in an earlier sample."""
+    if procedure.infected_only:
+        if sample.loads[0] == 0:
+            yield f"Uninfected hosts ({sample.hosts[0]:,} of {sample.n:,}) were set aside."
+        yield "The share lost is a share of infected hosts, not of all hosts."
+    if before is None or sample.mean <= before.mean:
+        return
+    yield loads_rose(before, sample) or (
+        "The later sample has the higher loads, though by no more than chance allows. If loads "
+        "did rise, this design does not apply."
+    )
 
 
 def fit_notes(
@@ -71,13 +106,15 @@ def fit_notes(
         notes.append(
             f"The LD50 lies outside the loads seen (1 to {counts.max:,}): it is extrapolated."
         )
-    notes += [_RIDGES[name] for name in at_limit if not stage or name == "a"]
+    about = _RIDGES | {"k": LOG_SERIES} if fit["k"] < LOG_SERIES_K else _RIDGES
+    notes += [about[name] for name in at_limit if not stage or name == "a"]
     if nearly_all := nearly_all_die(fit["mortality"]):
         notes.append(
             f"By this fit {nearly_all} died, which more often means that the model does not "
             "suit the data. Check the loads, and any mu or k that was given."
         )
-    if counts.mean - procedure.mu > _SURPRISE * math.sqrt(counts.variance / counts.n):
+    surprise = _SURPRISE * math.sqrt(counts.variance / counts.n)
+    if counts.mean - procedure.mu > surprise and not procedure.infected_only:
         notes.append(
             f"The sample's mean, {counts.mean:.4g}, is well above the mu given. Deaths can only "
             "lower the mean, so that mu does not suit these hosts."

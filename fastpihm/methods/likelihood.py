@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from fastpihm.kernels.jit import Record
 from fastpihm.kernels.outcomes import FITTED
-from fastpihm.methods.cautions import fit_notes, ridges
+from fastpihm.methods.cautions import design_notes, fit_notes, ridges
 from fastpihm.methods.classes import crofton_edges
 from fastpihm.methods.crofton import CroftonFit, fit_classes
+from fastpihm.methods.designs import check_design, earlier_hosts, infected_hosts
 from fastpihm.methods.fitted import CurveFit
 from fastpihm.methods.intervals import Intervals, TwoStageIntervals
 from fastpihm.methods.nbinom import given_population
@@ -45,6 +46,9 @@ class LikelihoodFit(CurveFit):
     share of all hosts that died. ``pvalue`` is the paper's chi-square approximation; publish
     ``calibrate()``'s. ``at_limit`` names parameters that ran along a ridge with no end.
     ``variant`` is "joint", "known", "known-mu", "known-k" or "two-stage".
+
+    With ``infected_only``, ``data`` holds the infected hosts, ``set_aside`` counts the others, and
+    ``mortality`` is a share of infected hosts. ``before`` is the earlier sample, if there was one.
     """
 
     mu: float
@@ -67,6 +71,12 @@ class LikelihoodFit(CurveFit):
     data: Counts
     _procedure: Procedure = field(compare=False)
     before: Counts | None = None
+    set_aside: int = 0
+
+    @property
+    def infected_only(self) -> bool:
+        """Whether the fit is to the infected hosts alone."""
+        return self._procedure.infected_only
 
     def _landscape(self, depth: float = 0.0) -> PooledLandscape:
         return PooledLandscape(self.data, self._procedure, self.before, depth)
@@ -81,16 +91,13 @@ class LikelihoodFit(CurveFit):
         return short_repr(self, ("curve", "ld50", "mortality", "mu", "k", "statistic", "pvalue"))
 
 
-def procedure_of(fit: LikelihoodFit) -> Procedure:
-    """How the fit was made, to repeat on other samples."""
-    return fit._procedure
-
-
 def fit_likelihood(
     data: Data,
     *,
     mu: float | None = None,
     k: float | None = None,
+    infected_only: bool = False,
+    before: Data | None = None,
     truncate: int | None = None,
     bins: ArrayLike | None = None,
     start: tuple[float, float] | None = None,
@@ -98,12 +105,24 @@ def fit_likelihood(
 ) -> LikelihoodFit:
     """Fit survival expit(a - b ln load), and the hosts' negative binomial before deaths.
 
-    Give ``mu``, ``k`` or both if they are known. Give ``truncate`` or ``bins`` instead to take
-    both from Crofton's method: the two-stage fit. The search is global, unless ``start`` gives
-    the (a, b) for one local search. ``optimizer`` is "newton" (compiled), "Nelder-Mead",
-    "Powell", "BFGS", "L-BFGS-B" or "trust-exact".
+    Args:
+        data: One load for each surviving host, or a ``Counts``.
+        mu: The mean load before deaths, if it is known exactly. An estimate from another sample
+            is not, and gives false positives: give that sample as ``before``.
+        k: The aggregation before deaths, likewise.
+        infected_only: Set the uninfected hosts aside, for a sample that lacks them or in which
+            some hosts were never exposed.
+        before: Loads from before the deaths, or from a class of hosts that is spared.
+        truncate: Take mu and k from Crofton's method on loads up to this: the two-stage fit.
+        bins: Instead of ``truncate``, the edges of that method's classes.
+        start: The (a, b) for one local search. By default the search is global.
+        optimizer: "newton" (compiled), "Nelder-Mead", "Powell", "BFGS", "L-BFGS-B" or
+            "trust-exact".
     """
-    counts, optimizer = fittable_counts(data), checked_optimizer(optimizer)
+    check_design(infected_only, before, mu=mu, k=k, truncate=truncate, bins=bins)
+    sample, optimizer = fittable_counts(data), checked_optimizer(optimizer)
+    counts = infected_hosts(sample) if infected_only else sample
+    earlier = None if before is None else earlier_hosts(before)
     edges = stage_edges(mu, k, truncate, bins)
     stage = None if edges is None else fit_classes(counts, edges, optimizer)
     procedure = Procedure(
@@ -113,10 +132,11 @@ def fit_likelihood(
         crofton_edges=stage.bins if stage else None,
         start=_checked_start(start),
         optimizer=optimizer,
+        infected_only=bool(infected_only),
     )
     if stage and not stage.converged:
         raise InputError("Crofton's search did not converge on these classes. Try others.")
-    batch = Batch.of([counts])
+    batch = Batch.of([counts], [earlier] if earlier else None)
     fits = procedure.run(batch, describe=True)
     fit = fits[0]
     curve = CURVES[int(fit["curve"])]
@@ -129,11 +149,15 @@ def fit_likelihood(
         variant="two-stage" if stage else _VARIANTS[mu is None, k is None],
         converged=bool(fit["status"] == FITTED),
         at_limit=at_limit,
-        notes=fit_notes(fit, procedure, counts, stage, at_limit),
+        notes=(
+            *design_notes(procedure, sample, earlier),
+            *fit_notes(fit, procedure, counts, stage, at_limit),
+        ),
         crofton=stage,
         data=counts,
         _procedure=procedure,
-        before=None,
+        before=earlier,
+        set_aside=sample.n - counts.n,
     )
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from fastpihm.kernels.jit import Record
 from fastpihm.kernels.outcomes import FITTED, TOO_UNIFORM
 from fastpihm.kernels.sampling.tally import tally_samples
 from fastpihm.methods.cautions import ridges
+from fastpihm.methods.designs import check_design, earlier_hosts
 from fastpihm.methods.likelihood import ESTIMATES
 from fastpihm.methods.nbinom import given_population
 from fastpihm.methods.parallel import chunks, thread_map
@@ -32,21 +34,32 @@ def fit_many(
     mu: float | None = None,
     k: float | None = None,
     *,
+    infected_only: bool = False,
+    before: Data | Iterable[Data] | Mapping[Any, Data] | None = None,
     n_jobs: int = -1,
 ) -> pd.DataFrame:
     """``fit_likelihood`` on each of a list or dict of samples, or on each row of a 2-D array.
 
     Returns a row for each, under its key or position. A sample that cannot be fitted keeps its
-    row, with the cause in the ``failure`` column.
+    row, with the cause in the ``failure`` column. ``before`` is one earlier sample for all, or
+    one for each under the same keys or positions. With ``infected_only``, ``hosts`` counts the
+    infected.
     """
     import pandas as pd
 
-    procedure = Procedure("likelihood", math.nan, *given_population(mu, k))
+    check_design(infected_only, before, mu=mu, k=k)
+    given = given_population(mu, k)
+    procedure = Procedure("likelihood", math.nan, *given, infected_only=infected_only)
     names, items = _named(samples)
+    earlier = None if before is None else _earlier_batch(names, before)
 
     def work(chunk: range) -> tuple[Record, Record, list[tuple[str, ...]]]:
         part = slice(chunk.start, chunk.stop)
         batch = _quick_batch(items[part]) or _checked_batch(names[part], items[part])
+        if infected_only:
+            batch = batch.infected()
+        elif earlier:
+            batch = replace(batch, before=earlier.part(chunk.start, chunk.stop))
         fits = procedure.run(batch, describe=True)
         return fits, batch.sizes, ridges(fits, procedure, batch)
 
@@ -84,6 +97,35 @@ def _named(samples: Any) -> tuple[Any, Any]:
     if len(items) == 0:
         raise InputError("There are no samples. Give at least one.")
     return names, items
+
+
+def _earlier_batch(names: Sequence[Hashable], before: Any) -> Batch:
+    """The earlier sample that goes with each name."""
+    if isinstance(before, Iterator):
+        before = list(before)
+    if not _is_several(before):
+        return Batch.of([earlier_hosts(before)] * len(names))
+    by_name = dict(zip(*_named(before), strict=True))
+    if unpaired := [name for name in names if name not in by_name] or by_name.keys() - set(names):
+        raise InputError(
+            f"Sample {next(iter(unpaired))!r} is in only one of samples and before. Give one "
+            "earlier sample for all, or one for each under the same keys or positions."
+        )
+    samples = []
+    for name in names:
+        try:
+            samples.append(earlier_hosts(by_name[name]))
+        except InputError as error:
+            raise InputError(f"Sample {name!r}: {error}") from None
+    return Batch.of(samples)
+
+
+def _is_several(data: Any) -> bool:
+    """Whether these are samples, rather than the loads of one."""
+    if isinstance(data, Mapping):
+        return True
+    first = next(iter(data), None) if np.iterable(data) else None
+    return isinstance(first, Counts) or (np.iterable(first) and not isinstance(first, str))
 
 
 def _quick_batch(items: Any) -> Batch | None:

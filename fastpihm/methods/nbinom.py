@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from fastpihm.methods.cautions import LOG_SERIES, LOG_SERIES_K
+from fastpihm.methods.designs import check_design, infected_hosts
 from fastpihm.methods.pooled import PooledLandscape
 from fastpihm.methods.procedure import Procedure
 from fastpihm.methods.results import short_repr
@@ -23,15 +25,26 @@ class NbinomFit:
         return short_repr(self, ("mu", "k", "loglik"))
 
 
-def fit_nbinom(data: Data, *, mu: float | None = None, k: float | None = None) -> NbinomFit:
-    """Fit a negative binomial to the whole sample, holding mu or k if it is given."""
-    counts = fittable_counts(data)
-    null = PooledLandscape(counts, Procedure("likelihood", math.nan, *given_population(mu, k))).null
+def fit_nbinom(
+    data: Data, *, mu: float | None = None, k: float | None = None, infected_only: bool = False
+) -> NbinomFit:
+    """Fit a negative binomial to the whole sample, holding mu or k if it is given.
+
+    With ``infected_only`` it is truncated at zero, and fitted to the infected hosts.
+    """
+    check_design(infected_only, None)
+    counts = infected_hosts(fittable_counts(data)) if infected_only else fittable_counts(data)
+    given = given_population(mu, k)
+    procedure = Procedure("likelihood", math.nan, *given, infected_only=infected_only)
+    null = PooledLandscape(counts, procedure).null
     notes: tuple[str, ...] = ()
     if k is None and null.k == math.inf:
         notes = ("The sample is not over-dispersed, so k is infinite: the fit is a Poisson.",)
-    # The sample's mean is the exact answer, whatever k is.
-    return NbinomFit(counts.mean if mu is None else null.mu, null.k, null.loglik, notes)
+    elif k is None and infected_only and null.k < LOG_SERIES_K:
+        notes = (LOG_SERIES,)
+    # A whole sample's mean is the exact answer, whatever k is.
+    mean = counts.mean if mu is None and not infected_only else null.mu
+    return NbinomFit(mean, null.k, null.loglik, notes)
 
 
 def given_population(mu: float | None, k: float | None) -> tuple[float, float]:
