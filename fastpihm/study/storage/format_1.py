@@ -87,6 +87,8 @@ class Format1Store(Store):
         return self._folders[piece.cell] / f"{piece.replicates.start:010d}.bin"
 
     def _cell_folder(self, cell: Cell) -> Path:
-        options = {name: getattr(self.design.settings, name) for name in _OPTIONS}
+        # A later setting that is in use gives another name, since such a study is not this one.
+        current = self.design.settings.options().items()
+        options = {name: v for name, v in current if name in _OPTIONS or (v and name != "alpha")}
         identity = json.dumps([options, defining_values(cell)], sort_keys=True)
         return self.folder / PIECES / hashlib.sha256(identity.encode()).hexdigest()[:16]
