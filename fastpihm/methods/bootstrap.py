@@ -19,6 +19,7 @@ Refit: TypeAlias = Callable[[int, range], Record]
 
 MAX_REPLICATES = 10**7
 _CHUNK = 50
+_LOOK, _SURE = 100, 0.01  # replicates between looks at a test, and the doubt at which it may stop
 _TIE = 1e-6  # a replicate that repeats the sample must count as at least as large
 
 
@@ -89,3 +90,19 @@ def calibrate(
     return Calibration.of(
         observed, successful(repeat(refit, key, replicates, n_jobs), measure), seed
     )
+
+
+def rejects(
+    refit: Refit, observed: float, alpha: float, replicates: int, seed: int, n_jobs: int
+) -> bool:
+    """Whether ``calibrate``'s p-value would be at most alpha. It stops once that is plain."""
+    from scipy.special import bdtr, bdtrc
+
+    draw, statistics = partial(refit, stream_key(seed, "null")), np.empty(0)
+    for look in chunks(replicates, _LOOK):
+        fits = np.concatenate(thread_map(draw, [look[:_CHUNK], look[_CHUNK:]], n_jobs))
+        statistics = np.append(statistics, successful(fits, "statistic"))
+        larger, fitted = (statistics >= observed - _TIE).sum(), np.isfinite(statistics).sum()
+        if min(bdtr(larger, fitted, alpha), bdtrc(larger - 1, fitted, alpha)) < _SURE:
+            break
+    return Calibration.of(observed, statistics, seed).pvalue <= alpha

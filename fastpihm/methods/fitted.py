@@ -1,20 +1,27 @@
 """What every fitted survival curve can do, whatever the study design."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cached_property
 
 from numpy.typing import ArrayLike
 
 from fastpihm.kernels.jit import Floats
 from fastpihm.methods import bootstrap
-from fastpihm.methods.intervals import PARAMETERS, Intervals
+from fastpihm.methods.intervals import PARAMETERS, Intervals, Memo
 from fastpihm.methods.landscape import Landscape
 from fastpihm.model import checks
+from fastpihm.model.curves import Logistic, Step
 
 
 class CurveFit(ABC):
     """A fit that can be tested by bootstrap, and given intervals."""
 
+    ld50: float
+    curve: str
+    survival: Logistic | Step
     statistic: float
+    pvalue: float
     _parameters: tuple[str, ...] = PARAMETERS
 
     @abstractmethod
@@ -23,6 +30,10 @@ class CurveFit(ABC):
 
     def _intervals(self, level: float, replicates: int, seed: int) -> Intervals:
         return Intervals(self._landscape, level, replicates, seed)
+
+    @cached_property
+    def _memo(self) -> Memo:
+        return Memo()
 
     def calibrate(
         self, replicates: int = 999, *, seed: checks.Seed = None, n_jobs: int = -1
@@ -50,21 +61,30 @@ class CurveFit(ABC):
         *,
         replicates: int = 999,
         seed: checks.Seed = 0,
+        n_jobs: int = -1,
     ) -> tuple[float, float]:
         """A profile-likelihood interval for "ld50", "a", "b", "mortality", "mu" or "k".
 
-        An end that the data leave open is infinite or 0. A two-stage interval is widened to take
-        in Crofton's stage, by a bootstrap of ``replicates`` samples.
+        Its cut-off is the chi-square's, raised by simulation from ``seed`` where the best curve
+        is nearly a step. An end that the data leave open is infinite or 0. A two-stage interval
+        is instead widened to take in Crofton's stage, by a bootstrap of ``replicates`` samples.
+        ``n_jobs`` is the number of threads, and does not change the result.
         """
         name = checks.one_of("parameter", parameter, self._parameters)
-        return intervals_of(self, level, replicates, seed).of(name)
+        return intervals_of(self, level, replicates, seed, n_jobs).of(name)
 
     def survival_band(
-        self, loads: ArrayLike, level: float = 0.95, *, replicates: int = 999, seed: checks.Seed = 0
+        self,
+        loads: ArrayLike,
+        level: float = 0.95,
+        *,
+        replicates: int = 999,
+        seed: checks.Seed = 0,
+        n_jobs: int = -1,
     ) -> tuple[Floats, Floats]:
         """The lower and upper limits of survival at each load, each as ``confint`` finds them."""
         whole = checks.whole_array("loads", loads, checks.MAX_LOAD)
-        return intervals_of(self, level, replicates, seed).band(whole)
+        return intervals_of(self, level, replicates, seed, n_jobs).band(whole)
 
 
 def landscape_of(fit: CurveFit) -> Landscape:
@@ -73,7 +93,8 @@ def landscape_of(fit: CurveFit) -> Landscape:
 
 
 def intervals_of(
-    fit: CurveFit, level: float, replicates: int = 999, seed: checks.Seed = 0
+    fit: CurveFit, level: float, replicates: int = 999, seed: checks.Seed = 0, n_jobs: int = -1
 ) -> Intervals:
     """The fit's intervals at this level, sharing their set-up."""
-    return fit._intervals(checks.proportion("level", level), replicates, checks.seed(seed))
+    intervals = fit._intervals(checks.proportion("level", level), replicates, checks.seed(seed))
+    return replace(intervals, parameters=fit._parameters, n_jobs=n_jobs, memo=fit._memo)

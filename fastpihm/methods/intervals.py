@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from statistics import NormalDist
 
 import numpy as np
 
 from fastpihm.kernels.jit import Floats, Record
 from fastpihm.kernels.outcomes import FITTED, FLAT, STEP
-from fastpihm.methods import bootstrap, profile
+from fastpihm.methods import bootstrap, freedom, profile
 from fastpihm.methods.landscape import Landscape
 from fastpihm.methods.procedure import ran_away
 from fastpihm.model.population import stream_key
@@ -27,27 +26,46 @@ _QUANTITIES: dict[str, tuple[type[profile.Quantity], float, float]] = {
 PARAMETERS = tuple(_QUANTITIES)
 
 
+@dataclass
+class Memo:
+    """What simulation has shown about one fit, kept so that it is run only once."""
+
+    degrees: dict[int, dict[str, float]] = field(default_factory=dict)  # by seed
+    null_rejected: dict[tuple[int, float], bool] = field(default_factory=dict)  # by seed and level
+
+
 @dataclass(frozen=True)
 class Intervals:
-    """Profile intervals on the likelihood that ``search`` gives, when told how deep to look."""
+    """Profile intervals on the likelihood that ``search`` gives, when told how deep to look.
+
+    Near a step the cut-offs are calibrated by simulation. No deaths is excluded only if the
+    calibrated test rejects it.
+    """
 
     search: Callable[[float], Landscape]
     level: float
     replicates: int
     seed: int
+    _: KW_ONLY
+    parameters: tuple[str, ...] = PARAMETERS
+    n_jobs: int = -1
+    memo: Memo = field(default_factory=Memo)
 
     @cached_property
-    def region(self) -> profile.Region:
-        """The likelihood's confidence region."""
-        drop = NormalDist().inv_cdf(0.5 + self.level / 2) ** 2 / 2
-        return profile.Region(self.search(drop), drop)
+    def landscape(self) -> Landscape:
+        """The likelihood, with every peak that any interval takes in."""
+        return self.search(freedom.drop(self.level, max(self._degrees.values(), default=1.0)))
+
+    def region(self, name: str) -> profile.Region:
+        """The models that one parameter's interval spans."""
+        drop = freedom.drop(self.level, self._degrees.get(name, 1.0))
+        return profile.Region(self.landscape, drop, with_null=not self._null_rejected)
 
     def of(self, name: str) -> tuple[float, float]:
         """One parameter's interval."""
-        landscape = self.region.landscape
-        if not math.isnan(given := landscape.given.get(name, math.nan)):
+        if not math.isnan(given := self.landscape.given.get(name, math.nan)):
             return given, given
-        low, high = self.region.interval(_QUANTITIES[name][0](landscape))
+        low, high = self.region(name).interval(_QUANTITIES[name][0](self.landscape))
         if name == "mortality" and self.of("mu")[1] == math.inf:
             high = 1.0  # the search stops at a limit on mu, but the deaths go on rising
         return low, high
@@ -61,8 +79,34 @@ class Intervals:
     def _survival(self, load: float) -> tuple[float, float]:
         from scipy.special import expit
 
-        low, high = expit(self.region.interval(profile.LogOdds(self.region.landscape, load)))
+        # In the LD50's region, so that the band crosses one half at the ends of its interval.
+        low, high = expit(self.region("ld50").interval(profile.LogOdds(self.landscape, load)))
         return low, high
+
+    @property
+    def _degrees(self) -> dict[str, float]:
+        if self.seed not in self.memo.degrees:
+            self.memo.degrees[self.seed] = self._simulate_degrees()
+        return self.memo.degrees[self.seed]
+
+    def _simulate_degrees(self) -> dict[str, float]:
+        wanted = {name: _QUANTITIES[name][0] for name in PARAMETERS if name in self.parameters}
+        return freedom.simulated_degrees(self.search, wanted, self.seed, self.n_jobs)
+
+    @property
+    def _null_rejected(self) -> bool:
+        if (self.seed, self.level) not in self.memo.null_rejected:
+            self.memo.null_rejected[self.seed, self.level] = self._test_null()
+        return self.memo.null_rejected[self.seed, self.level]
+
+    def _test_null(self) -> bool:
+        statistic = float(self.landscape.fit["statistic"])
+        if statistic <= 2 * freedom.drop(self.level):
+            return False
+        refit, most = self.landscape.null_simulator(), self.landscape.effort.null_replicates
+        # No p-value is under 1 / (most + 1), so at a stricter level that one has to do.
+        alpha = max(1 - self.level, 1 / (most + 1))
+        return bootstrap.rejects(refit, statistic, alpha, most, self.seed, self.n_jobs)
 
 
 @dataclass(frozen=True)
@@ -75,7 +119,7 @@ class TwoStageIntervals(Intervals):
     resample: bootstrap.Refit
 
     def of(self, name: str) -> tuple[float, float]:
-        fits, mean = self._resampled, self.region.landscape.counts.mean
+        fits, mean = self._resampled, self.landscape.counts.mean
         values = fits[name]
         if name == "ld50":  # a flat curve's LD50 has run off one way or the other
             values = np.where(fits["curve"] == FLAT, np.where(fits["a"] > 0, np.inf, 0.0), values)
@@ -92,10 +136,13 @@ class TwoStageIntervals(Intervals):
         chances = np.where(fits["curve"] == STEP, stepped, smooth)
         return self._widened(super()._survival(load), chances, 0.0, 1.0)
 
+    def _simulate_degrees(self) -> dict[str, float]:
+        return {}  # the resampling widens these intervals instead
+
     @cached_property
     def _resampled(self) -> Record:
         return bootstrap.repeat(
-            self.resample, stream_key(self.seed, "resample"), self.replicates, -1
+            self.resample, stream_key(self.seed, "resample"), self.replicates, self.n_jobs
         )
 
     def _widened(

@@ -38,12 +38,41 @@ class Point(NamedTuple):
         return None if self.level == NO_DEATHS else Logistic(self.logit_survival(0.0), self.b)
 
 
+class Constraint(NamedTuple):
+    """A model to climb from, the bits of the coordinates held, and any ln Z to reach."""
+
+    start: Point
+    held: int
+    log_z: float = math.nan
+
+    def row(self, slack: float = 0.0) -> tuple[float, ...]:
+        """As a ``CONSTRAINT``."""
+        return (*self.start[:5], self.held, self.log_z, slack)
+
+
+class Effort(NamedTuple):
+    """How much work intervals and their plots spend on a likelihood."""
+
+    truth_replicates: int  # under each of the models that calibrate the cut-offs
+    null_replicates: int  # at most, to learn whether no deaths is rejected
+    slopes: tuple[float, ...]  # fresh starts, in case the ridge being followed is not the highest
+    band_points: int
+    profile_points: int
+
+
+THOROUGH = Effort(100, 999, (0.5, 3.0, 12.0), 24, 60)
+THRIFTY = Effort(60, 299, (1.0, 8.0), 12, 24)
+
+
 class Landscape(ABC):
     """A likelihood that has been searched, for every peak within ``depth`` of the highest.
 
     ``null``, ``step`` and ``flat`` are the best models of those kinds, and ``best`` of all.
-    ``peaks`` are the smooth ones, and ``fit`` is the search's ``LIKELIHOOD_FIT``.
+    ``peaks`` are the smooth ones, and ``fit`` is the search's ``LIKELIHOOD_FIT``. A design
+    whose fits take milliseconds sets ``effort`` to ``THRIFTY``.
     """
+
+    effort = THOROUGH
 
     def __init__(self, counts: Counts, problem: Record, depth: float) -> None:
         self.counts, self._problem = counts, problem
@@ -73,9 +102,12 @@ class Landscape(ABC):
         """The simulator for the test against no deaths."""
         return self.simulator(self.null)
 
-    def climb(self, start: Point, held: int) -> Point:
-        """The nearest peak, with the coordinates whose bits are held left as they start."""
-        self._problem["constraints"][0] = (*start[:5], held)
+    def climb(self, start: Point, held: int, log_z: float = math.nan) -> Point:
+        """The nearest peak, with the coordinates whose bits are held left as they start.
+
+        Given ``log_z``, it is sought among models under which that is ln of the surviving share.
+        """
+        self._problem["constraints"][0] = Constraint(start, held, log_z).row()
         self._climb(self._problem["constraints"][0], start.others)
         return self._point(self._problem["climb"])
 
@@ -83,22 +115,6 @@ class Landscape(ABC):
         """ln Z for a model with deaths."""
         self.climb(point, held=EVERYTHING)
         return float(self._problem["surface"]["z"]["value"])
-
-    def climb_surviving(self, start: Point, log_z: float) -> Point:
-        """The nearest peak among models with this ln Z, by the method of multipliers."""
-        # The spring is ten times stiffer than the likelihood can be in this direction.
-        stiffness = 10 * (1 / log_z**2 + self._problem["surface"]["hosts"] / -math.expm1(log_z))
-        point, pull = start, 0.0
-        self._problem["stiffness"] = stiffness
-        for _ in range(3):
-            self._problem["target"] = target = log_z - pull / stiffness
-            point = self.climb(point, held=0)
-            reached = self.log_surviving(point)
-            pull = stiffness * (reached - target)
-        sprung = self.climb(point, held=EVERYTHING).loglik
-        self._problem["stiffness"] = 0.0
-        loglik, miss = sprung + pull**2 / (2 * stiffness), log_z - reached
-        return point._replace(loglik=loglik + pull * miss - stiffness * miss**2 / 2)
 
     def _point(self, peak: Record) -> Point:
         first, second, level, b = peak["point"].tolist()

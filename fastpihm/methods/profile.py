@@ -1,10 +1,11 @@
 """Profile likelihood: how far each quantity can go before the likelihood drops too much."""
 
-import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cache, partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,10 +18,13 @@ from fastpihm.kernels.likelihood.parameters import (
 )
 from fastpihm.kernels.search.coordinates import MU_LIMIT
 from fastpihm.kernels.search.edges import CERTAIN, STEP_B
-from fastpihm.methods.landscape import Landscape, Point
+from fastpihm.methods.landscape import Constraint, Landscape, Point
+
+_Climb: TypeAlias = Callable[[float, Point], Point]
 
 _FIRST_STRIDE = 0.05
-_SLOPES = (0.5, 3.0, 12.0)  # fresh starts, in case the ridge being followed is not the highest
+_PRECISION = 1e-6  # of an end, on its quantity's scale
+_NOISE = 1e-3  # in log-likelihood, between two climbs to the same peak
 
 
 @dataclass(frozen=True)
@@ -38,8 +42,13 @@ class Quantity(ABC):
         """Where a model lies on the scale."""
 
     @abstractmethod
-    def climb_at(self, position: float, start: Point) -> Point:
-        """The nearest peak among the models at this position."""
+    def held_at(self, position: float, start: Point) -> Constraint:
+        """What keeps a climb from near this start among the models at this position."""
+
+    def place(self, point: Point) -> float:
+        """A model's position, kept within the limits."""
+        low, high = self.limits()
+        return min(max(self.position(point), low), high)
 
     def value(self, position: float) -> float:
         """The quantity itself."""
@@ -60,8 +69,8 @@ class Ld50(Quantity):
             else math.copysign(math.inf, point.level)
         )
 
-    def climb_at(self, position: float, start: Point) -> Point:
-        return self.landscape.climb(start._replace(level=0.0, centre=position), held=FREE_LEVEL)
+    def held_at(self, position: float, start: Point) -> Constraint:
+        return Constraint(start._replace(level=0.0, centre=position), held=FREE_LEVEL)
 
 
 class Steepness(Quantity):
@@ -73,10 +82,10 @@ class Steepness(Quantity):
     def position(self, point: Point) -> float:
         return math.log(point.b) if point.b else -math.inf
 
-    def climb_at(self, position: float, start: Point) -> Point:
+    def held_at(self, position: float, start: Point) -> Constraint:
         b = math.exp(position)
         level = min(start.level * (b / start.b if start.level < 0 < start.b else 1), 3.0)
-        return self.landscape.climb(start._replace(level=level, b=b), held=FREE_B)
+        return Constraint(start._replace(level=level, b=b), held=FREE_B)
 
 
 @dataclass(frozen=True)
@@ -92,14 +101,12 @@ class LogOdds(Quantity):
     def position(self, point: Point) -> float:
         return math.asinh(point.logit_survival(math.log(self.load)))
 
-    def climb_at(self, position: float, start: Point) -> Point:
+    def held_at(self, position: float, start: Point) -> Constraint:
         level, centre = math.sinh(position), math.log(self.load)
         # Pivot about the LD50, which the data fix better than they do b.
         span = Ld50(self.landscape).position(start) - centre
         b = level / span if 0 < level * span < math.inf and abs(span) > 1e-3 else start.b
-        return self.landscape.climb(
-            start._replace(level=level, b=b, centre=centre), held=FREE_LEVEL
-        )
+        return Constraint(start._replace(level=level, b=b, centre=centre), held=FREE_LEVEL)
 
     def value(self, position: float) -> float:
         return math.sinh(position)
@@ -114,8 +121,8 @@ class Mean(Quantity):
     def position(self, point: Point) -> float:
         return math.log(point.mu)
 
-    def climb_at(self, position: float, start: Point) -> Point:
-        return self.landscape.climb(start._replace(mu=math.exp(position)), held=FREE_MU)
+    def held_at(self, position: float, start: Point) -> Constraint:
+        return Constraint(start._replace(mu=math.exp(position)), held=FREE_MU)
 
 
 class Aggregation(Quantity):
@@ -127,8 +134,8 @@ class Aggregation(Quantity):
     def position(self, point: Point) -> float:
         return math.log(point.k)
 
-    def climb_at(self, position: float, start: Point) -> Point:
-        return self.landscape.climb(start._replace(k=math.exp(position)), held=FREE_K)
+    def held_at(self, position: float, start: Point) -> Constraint:
+        return Constraint(start._replace(k=math.exp(position)), held=FREE_K)
 
 
 class Mortality(Quantity):
@@ -141,42 +148,45 @@ class Mortality(Quantity):
         log_z = self.landscape.log_surviving(point)
         return math.log(-math.expm1(log_z)) - log_z if log_z < 0 else -math.inf
 
-    def climb_at(self, position: float, start: Point) -> Point:
-        return self.landscape.climb_surviving(start, -math.log1p(math.exp(position)))
+    def held_at(self, position: float, start: Point) -> Constraint:
+        return Constraint(start, held=0, log_z=-math.log1p(math.exp(position)))
 
     def value(self, position: float) -> float:
         return 1 / (1 + math.exp(-position))
 
 
 class Region:
-    """The models that a likelihood-ratio test on one degree of freedom does not reject."""
+    """The models within ``drop`` of the best log-likelihood, and ``with_null`` no deaths too."""
 
-    def __init__(self, landscape: Landscape, drop: float) -> None:
-        self.landscape = landscape
+    def __init__(self, landscape: Landscape, drop: float, *, with_null: bool = False) -> None:
+        self.landscape, self.drop = landscape, drop
         peaks = [*landscape.peaks, landscape.step, landscape.flat]
         self.best = max(peak.loglik for peak in peaks)
         self.floor = self.best - drop
         self._peaks = _distinct(peak for peak in peaks if peak.loglik >= self.floor)
-        if landscape.null.loglik >= self.floor:  # no deaths, as curves of either extreme give it
+        if with_null or landscape.null.loglik >= self.floor:  # as curves of either extreme give it
             far = landscape.null._replace(level=1e3 * CERTAIN, centre=1e3)
             self._peaks += [far._replace(b=0.0), far._replace(b=landscape.step.b)]
 
     def interval(self, quantity: Quantity) -> tuple[float, float]:
         """The least and greatest value in the region, which need not be all of one piece."""
         low, high = quantity.limits()
-        placed = sorted(
-            (min(max(quantity.position(peak), low), high), peak) for peak in self._peaks
-        )
+        placed = sorted((quantity.place(peak), peak) for peak in self._peaks)
         return (
             quantity.value(self._end(quantity, *placed[0], limit=low, sign=-1)),
             quantity.value(self._end(quantity, *placed[-1], limit=high, sign=1)),
         )
 
+    def nearest(self, quantity: Quantity, position: float, near: Point) -> Point:
+        """The peak at this position that one climb reaches."""
+        return self.landscape.climb(*quantity.held_at(position, near))
+
     def highest(self, quantity: Quantity, position: float, near: Point) -> Point:
         """The best model at this position."""
-        softened = (near._replace(level=min(max(near.level, -CERTAIN), 1.0), b=b) for b in _SLOPES)
+        level = min(max(near.level, -CERTAIN), 1.0)
+        softened = (near._replace(level=level, b=b) for b in self.landscape.effort.slopes)
         starts = (near, *(peak for peak in self._peaks if peak.level <= CERTAIN), *softened)
-        climbs = (quantity.climb_at(position, start) for start in dict.fromkeys(starts))
+        climbs = (self.nearest(quantity, position, start) for start in dict.fromkeys(starts))
         return max(
             climbs, key=lambda point: -math.inf if math.isnan(point.loglik) else point.loglik
         )
@@ -194,26 +204,41 @@ class Region:
     def _end(
         self, quantity: Quantity, inside: float, near: Point, limit: float, sign: int
     ) -> float:
-        from scipy.optimize import brentq
-
+        """Follow one ridge to its end, and go on more carefully only if another is higher there."""
         if near.level > CERTAIN and near.centre > CERTAIN:
             near = self.landscape.step
+        end, near = self._follow(partial(self.nearest, quantity), inside, near, limit, sign)
+        if math.isinf(end):
+            return end
+        beyond = end + 2 * sign * _PRECISION
+        other = self.highest(quantity, beyond, near)
+        if not other.loglik > self.floor + _NOISE:
+            return end
+        return self._follow(partial(self.highest, quantity), beyond, other, limit, sign)[0]
 
-        @functools.cache  # so that the root finder sees the signs that bracketed it
-        def excess(position: float) -> float:
+    def _follow(
+        self, climb: _Climb, inside: float, near: Point, limit: float, sign: int
+    ) -> tuple[float, Point]:
+        """Where these climbs leave the region, and the last model that they found inside it."""
+        from scipy.optimize import brentq
+
+        @cache  # so that the root finder sees the signs that bracketed it
+        def room(position: float) -> float:
             nonlocal near
-            point = self.highest(quantity, position, near)
+            point = climb(position, near)
             near = point if point.loglik >= self.floor else near
-            return max(point.loglik - self.floor, -1e6) if point.loglik > -math.inf else -1e6
+            loss = self.best - point.loglik
+            # The root of the loss is nearly straight, so few steps find where it crosses.
+            return math.sqrt(self.drop) - math.sqrt(max(loss, 0.0) if loss < 1e6 else 1e6)
 
-        stride, outside = _FIRST_STRIDE, inside
-        while outside != limit:
-            inside = outside
+        stride = _FIRST_STRIDE
+        while sign * (limit - inside) > 0:
             outside = inside + sign * stride if stride < abs(limit - inside) else limit
-            if excess(outside) < 0:
-                return brentq(excess, inside, outside, xtol=1e-6) if excess(inside) > 0 else inside
-            stride *= 2
-        return sign * math.inf
+            if room(outside) < 0:
+                end = brentq(room, inside, outside, xtol=_PRECISION) if room(inside) > 0 else inside
+                return end, near
+            inside, stride = outside, 2 * stride
+        return sign * math.inf, near
 
 
 def _distinct(peaks: Iterable[Point]) -> list[Point]:

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from fastpihm.analysis.estimates import Estimate, caution
 from fastpihm.analysis.result import Analysis
 from fastpihm.kernels.jit import Floats
-from fastpihm.methods.fitted import intervals_of
+from fastpihm.methods.fitted import CurveFit, intervals_of, landscape_of
 from fastpihm.methods.likelihood import LikelihoodFit
 from fastpihm.methods.profile import Ld50
 from fastpihm.model import checks
@@ -23,14 +23,14 @@ from fastpihm.plots import style
 
 _MOST_SINGLE_LOADS = 40
 _MOST_CLASSES = 14
-_BAND_POINTS = 24
-_PROFILE_POINTS = 60
 
 
 def plot_frequencies(fit: LikelihoodFit | Analysis, *, axes: Axes | None = None) -> Axes:
     """Hosts at each load: observed, fitted, and before any deaths. High loads are binned."""
-    fit, mark = _marked(fit, "mortality", 0.95)
-    counts, axes = fit.data, style.axes_or_new(axes)
+    marked, mark = _marked(fit, "mortality", 0.95)
+    if not isinstance(marked, LikelihoodFit):
+        raise InputError("plot_frequencies needs hosts of one population, as fit_likelihood fits.")
+    fit, counts, axes = marked, marked.data, style.axes_or_new(axes)
     edges = _class_edges(counts.max)
     survivors = Population.of(fit.mu, fit.k, fit.survival)
     observed = np.histogram(counts.loads, edges, weights=counts.hosts)[0]
@@ -55,14 +55,15 @@ def plot_frequencies(fit: LikelihoodFit | Analysis, *, axes: Axes | None = None)
 
 
 def plot_fitted_survival(
-    fit: LikelihoodFit | Analysis, *, level: float = 0.95, axes: Axes | None = None
+    fit: CurveFit | Analysis, *, level: float = 0.95, axes: Axes | None = None
 ) -> Axes:
     """The fitted survival curve, in the band of ``fit.survival_band``."""
     fit, mark = _marked(fit, "ld50", level)
-    end = _last_load(fit.data.max)
+    landscape = landscape_of(fit)
+    top, end = landscape.counts.max, _last_load(landscape.counts.max)
     # Denser at low loads, and on both sides of the top load, where the band can jump.
-    spread = np.rint(1 + (end - 1) * np.linspace(0, 1, _BAND_POINTS) ** 1.5)
-    loads = np.union1d(spread, [0, fit.data.max, min(fit.data.max + 1, end)])
+    spread = np.rint(1 + (end - 1) * np.linspace(0, 1, landscape.effort.band_points) ** 1.5)
+    loads = np.union1d(spread, [0, top, min(top + 1, end)])
     low, high = fit.survival_band(loads, level)
     axes = style.axes_or_new(axes)
     label = f"{100 * level:g}% band"
@@ -82,15 +83,16 @@ def plot_fitted_survival(
 
 
 def plot_ld50_profile(
-    fit: LikelihoodFit | Analysis, *, level: float = 0.95, axes: Axes | None = None
+    fit: CurveFit | Analysis, *, level: float = 0.95, axes: Axes | None = None
 ) -> Axes:
     """How much log-likelihood each LD50 gives up, with the cut-off for its interval.
 
     A two-stage fit's profile takes Crofton's mu and k as known, so ``confint`` is wider.
     """
     fit, mark = _marked(fit, "ld50", level)
-    region = intervals_of(fit, level).region
-    ld50, cutoff, top = Ld50(region.landscape), region.best - region.floor, fit.data.max
+    region = intervals_of(fit, level).region("ld50")
+    landscape = region.landscape
+    ld50, cutoff, top = Ld50(landscape), region.drop, landscape.counts.max
     low, high = region.interval(ld50)
     # An end that is open, or far from the data, is cut off where the loads give out.
     first, last = (
@@ -98,7 +100,7 @@ def plot_ld50_profile(
         math.log(max(min(high, 3 * top), 1)),
     )
     margin = min(max(0.4 * (last - first), 0.02), 0.5)
-    positions = np.linspace(first - margin, last + margin, _PROFILE_POINTS)
+    positions = np.linspace(first - margin, last + margin, landscape.effort.profile_points)
     in_view = 0 < fit.ld50 < math.inf and positions[0] < math.log(fit.ld50) < positions[-1]
     # The profile can turn sharply at a whole load, so the points that matter are drawn exactly.
     exact = np.log([value for value in (low, fit.ld50, high) if 0 < value < math.inf])
@@ -121,19 +123,21 @@ def plot_ld50_profile(
     return axes
 
 
-def _marked(result: object, parameter: str, level: float) -> tuple[LikelihoodFit, str]:
+def _marked(result: object, parameter: str, level: float) -> tuple[CurveFit, str]:
     """The fit, and what a legend must add about this parameter, such as " (unbounded)"."""
+    fit: CurveFit
     if isinstance(result, Analysis):
         fit, supported = result.fit, result.verdict == "mortality"
         bounded = parameter not in result.unbounded
-    elif isinstance(result, LikelihoodFit):
+    elif isinstance(result, CurveFit):
         fit, ends = result, result.confint(parameter, level)
         # With no verdict to go by: what even the lenient chi-square does not find is unsupported.
         supported = fit.pvalue <= 1 - level and fit.curve != "flat"
         bounded = Estimate(parameter, getattr(fit, parameter), *ends).bounded
     else:
         raise InputError(
-            f"fit must be the result of fit_likelihood or of analyze, not {result!r:.60}."
+            "fit must be the result of fit_likelihood, of another fit of a survival curve, or of "
+            f"analyze, not {result!r:.60}."
         )
     words = caution(supported=supported, bounded=bounded)
     return fit, f" ({words})" if words else ""

@@ -34,9 +34,15 @@ _PEAK = np.dtype(
 
 MAX_CONSTRAINTS = 8
 CONSTRAINT = np.dtype(
-    [*((name, "f8") for name in ("mu", "k", "level", "b", "centre")), ("held", "i8")], align=True
+    [
+        *((name, "f8") for name in ("mu", "k", "level", "b", "centre")),
+        ("held", "i8"),  # the bits of the coordinates that stay as they are
+        ("log_z", "f8"),  # ln of the share that must survive, or NaN for any
+        ("slack", "f8"),  # a loss of log-likelihood that is too small to be worth checking
+    ],
+    align=True,
 )
-"""A model to climb from, and the bits of the coordinates that stay as they are."""
+"""A model to climb from, and what is held on the way."""
 
 PROBLEM = np.dtype(
     [
