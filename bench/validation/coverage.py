@@ -1,37 +1,107 @@
-"""How often intervals hold the truth."""
+"""How often 95% intervals hold the truth, beside those with the chi-square's cut-off alone."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import special, stats
 
 import fastpihm as fp
-from bench.baselines.common import Cell, Loads, draw_hosts
-from bench.validation.common import Row, repeat
+from bench.baselines.common import Cell, Floats, Loads, draw_hosts
+from bench.validation.common import Row, nbinom, repeat
+from fastpihm.methods.fitted import intervals_of
+from fastpihm.methods.intervals import Memo
+
+LEVEL, SAMPLES = 0.95, 1000
+LEAST, MOST = 0.93, 0.98
+BAND_AT = np.array([0.7, 1.3])  # in LD50s
 
 
-def _interval(options: dict[str, Any], loads: Loads, seed: int) -> tuple[float, float]:
-    return fp.fit_likelihood(loads, **options).confint("ld50", replicates=199, seed=seed)
+def _cell(n_pre: int, mu: float, ld50: float, b: float) -> Cell:
+    return Cell(n_pre, mu, 1, b * math.log(ld50), b)
+
+
+SETTINGS = [
+    (_cell(200, 100, 74, 10), "joint"),
+    (_cell(300, 10, 25, 10), "joint"),
+    (_cell(50, 10, 7.4, 10), "known"),
+    (_cell(100, 100, 74, 10), "known"),
+    *(
+        (Cell(1000, 10, 1, 2 * b, b), variant)
+        for b in (5, 10)
+        for variant in ("known", "joint", "two-stage")
+    ),
+]
+
+
+def _options(variant: str, mu: float, k: float) -> dict[str, Any]:
+    return {"known": {"mu": mu, "k": k}, "joint": {}, "two-stage": {"truncate": 4}}[variant]
+
+
+def _ends(options: dict[str, Any], band_at: Floats, loads: Loads, seed: int) -> Floats:
+    """Calibrated and not: the ends for the LD50, the share lost, and survival at each load."""
+    calibrated = intervals_of(fp.fit_likelihood(loads, **options), LEVEL, 199, seed, n_jobs=1)
+    plain = replace(calibrated, memo=Memo({seed: {}}, {(seed, LEVEL): True}))
+    return np.array(
+        [
+            [each.of("ld50"), each.of("mortality"), *np.transpose(each.band(band_at))]
+            for each in (calibrated, plain)
+        ]
+    )
+
+
+def _survival(cell: Cell, loads: Floats) -> Floats:
+    return special.expit(cell.a - cell.b * np.log(loads))
+
+
+def _share_lost(cell: Cell) -> float:
+    loads = np.arange(1.0, 100 * cell.mu)
+    chances = stats.nbinom.pmf(loads, cell.k, cell.k / (cell.k + cell.mu))
+    return float(chances @ (1 - _survival(cell, loads)))
+
+
+def _both(pair: Floats, style: str = ".1%") -> str:
+    return f"{pair[0]:{style}} ({pair[1]:{style}})"
 
 
 def coverage() -> Iterator[Row]:
-    """curve | fit | samples | cover the LD50 | median width | have an open end"""
-    for curve, a, b in ("moderate", 10, 5), ("steep", 20, 10):
-        draw, truth = partial(draw_hosts, cell=Cell(1000, 10, 1, a, b)), np.exp(a / b)
-        for fit, options, samples, least in (
-            ("known", {"mu": 10, "k": 1}, 2000, 0.92),
-            ("joint", {}, 2000, 0.92),
-            ("two-stage, truncate = 4", {"truncate": 4}, 500, 0),
-        ):
-            low, high = np.transpose(repeat(partial(_interval, options), draw, curve, samples))
-            covered, unbounded = (low <= truth) & (truth <= high), (low == 0) | np.isinf(high)
-            cells = [
-                f"{covered.mean():.1%}",
-                f"{np.median(high - low):.2f}",
-                f"{unbounded.mean():.1%}",
-            ]
-            yield [curve, fit, f"{samples:,}", *cells], covered.mean() >= least
+    """hosts | mu | LD50 | b | fit | LD50 covered | median width | open | share lost | band"""
+    for cell, variant in SETTINGS:
+        ld50 = math.exp(cell.a / cell.b)
+        band_at = np.rint(ld50 * BAND_AT)
+        truths = np.array([ld50, _share_lost(cell), *_survival(cell, band_at)])
+        trial = partial(_ends, _options(variant, cell.mu, cell.k), band_at)
+        ends = np.array(repeat(trial, partial(draw_hosts, cell=cell), str(cell), SAMPLES))
+        low, high = ends[..., 0], ends[..., 1]
+        of_ld50, of_share, *of_band = ((low <= truths) & (truths <= high)).mean(axis=0).T
+        cells = [
+            *(f"{value:,.4g}" for value in (cell.n_pre, cell.mu, round(ld50, 1), cell.b)),
+            variant,
+            _both(of_ld50),
+            _both(np.median((high - low)[..., 0], axis=0), ".3g"),
+            _both(((low == 0) | np.isinf(high))[..., 0].mean(axis=0), ".0%"),
+            _both(of_share),
+            _both(np.min(of_band, axis=0)),
+        ]
+        yield cells, LEAST <= of_ld50[0] <= MOST and of_share[0] >= LEAST
 
 
-PARTS = (coverage,)
+def coverage_without_deaths() -> Iterator[Row]:
+    """hosts | mu | k | fit | share lost starts at 0"""
+    for hosts, mu, k, variant in (
+        (300, 10, 1, "known"),
+        (300, 10, 1, "joint"),
+        (538, 2.1, 1.4, "joint"),
+        (538, 2.1, 1.4, "two-stage"),
+    ):
+        trial = partial(_ends, _options(variant, mu, k), np.empty(0))
+        draw = partial(nbinom, hosts=hosts, mu=mu, k=k)
+        ends = np.array(repeat(trial, draw, f"no deaths among {hosts}", SAMPLES))
+        covered = (ends[:, :, 1, 0] == 0).mean(axis=0)
+        yield [f"{hosts}", f"{mu}", f"{k}", variant, _both(covered)], covered[0] >= LEAST
+
+
+PARTS = (coverage, coverage_without_deaths)

@@ -59,7 +59,7 @@ class Intervals:
     def region(self, name: str) -> profile.Region:
         """The models that one parameter's interval spans."""
         drop = freedom.drop(self.level, self._degrees.get(name, 1.0))
-        return profile.Region(self.landscape, drop, with_null=not self._null_rejected)
+        return profile.Region(self.landscape, drop, with_null=self._keeps_null(name))
 
     def of(self, name: str) -> tuple[float, float]:
         """One parameter's interval."""
@@ -93,13 +93,12 @@ class Intervals:
         wanted = {name: _QUANTITIES[name][0] for name in PARAMETERS if name in self.parameters}
         return freedom.simulated_degrees(self.search, wanted, self.seed, self.n_jobs)
 
-    @property
-    def _null_rejected(self) -> bool:
+    def _keeps_null(self, name: str) -> bool:
         if (self.seed, self.level) not in self.memo.null_rejected:
-            self.memo.null_rejected[self.seed, self.level] = self._test_null()
-        return self.memo.null_rejected[self.seed, self.level]
+            self.memo.null_rejected[self.seed, self.level] = self._rejects_null()
+        return not self.memo.null_rejected[self.seed, self.level]
 
-    def _test_null(self) -> bool:
+    def _rejects_null(self) -> bool:
         statistic = float(self.landscape.fit["statistic"])
         if statistic <= 2 * freedom.drop(self.level):
             return False
@@ -138,6 +137,10 @@ class TwoStageIntervals(Intervals):
 
     def _simulate_degrees(self) -> dict[str, float]:
         return {}  # the resampling widens these intervals instead
+
+    def _keeps_null(self, name: str) -> bool:
+        # Its test is weak, and would open the other intervals where they cover as they are.
+        return name == "mortality" and super()._keeps_null(name)
 
     @cached_property
     def _resampled(self) -> Record:

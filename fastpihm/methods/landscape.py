@@ -112,7 +112,9 @@ class Landscape(ABC):
         return self._point(self._problem["climb"])
 
     def log_surviving(self, point: Point) -> float:
-        """ln Z for a model with deaths."""
+        """ln Z, where Z is the share of hosts that survive under this model."""
+        if point.level >= NO_DEATHS:
+            return 0.0
         self.climb(point, held=EVERYTHING)
         return float(self._problem["surface"]["z"]["value"])
 

@@ -12,6 +12,7 @@ import numpy as np
 from fastpihm.kernels.jit import Floats
 from fastpihm.kernels.likelihood.parameters import (
     FREE_B,
+    FREE_CURVE,
     FREE_K,
     FREE_LEVEL,
     FREE_MU,
@@ -44,6 +45,10 @@ class Quantity(ABC):
     @abstractmethod
     def held_at(self, position: float, start: Point) -> Constraint:
         """What keeps a climb from near this start among the models at this position."""
+
+    def outposts(self) -> list[Point]:
+        """Good models that no ridge along this quantity leads to."""
+        return []
 
     def place(self, point: Point) -> float:
         """A model's position, kept within the limits."""
@@ -108,6 +113,12 @@ class LogOdds(Quantity):
         b = level / span if 0 < level * span < math.inf and abs(span) > 1e-3 else start.b
         return Constraint(start._replace(level=level, b=b, centre=centre), held=FREE_LEVEL)
 
+    def outposts(self) -> list[Point]:
+        if self.load <= self.landscape.counts.max:
+            return []
+        moved = self.landscape.step._replace(level=0.0, centre=math.log(self.load))
+        return [self.landscape.climb(moved, held=FREE_CURVE)]
+
     def value(self, position: float) -> float:
         return math.sinh(position)
 
@@ -171,7 +182,8 @@ class Region:
     def interval(self, quantity: Quantity) -> tuple[float, float]:
         """The least and greatest value in the region, which need not be all of one piece."""
         low, high = quantity.limits()
-        placed = sorted((quantity.place(peak), peak) for peak in self._peaks)
+        outposts = [point for point in quantity.outposts() if point.loglik >= self.floor]
+        placed = sorted((quantity.place(point), point) for point in self._peaks + outposts)
         return (
             quantity.value(self._end(quantity, *placed[0], limit=low, sign=-1)),
             quantity.value(self._end(quantity, *placed[-1], limit=high, sign=1)),

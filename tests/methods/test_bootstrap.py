@@ -6,6 +6,8 @@ import pytest
 from scipy import stats
 
 import fastpihm as fp
+from fastpihm.methods import bootstrap
+from fastpihm.methods.fitted import landscape_of
 from tests import samples
 
 METHODS = {
@@ -78,3 +80,10 @@ def test_a_failed_fit_has_no_pvalue():
 def test_bad_arguments_are_refused_by_name(given):
     with pytest.raises(fp.InputError, match=next(iter(given))):
         fp.fit_likelihood(samples.NO_DEATHS).calibrate(**given)
+
+
+@pytest.mark.parametrize("name", ["crofton_1", "crofton_3", "crofton_5", "tumbil_female"])
+def test_stopping_early_gives_the_full_tests_answer(name):
+    fit = fp.fit_likelihood(fp.datasets.load(name))
+    early = bootstrap.rejects(landscape_of(fit).null_simulator(), fit.statistic, 0.05, 349, 1, 1)
+    assert early == (fit.calibrate(349, seed=1).pvalue <= 0.05)

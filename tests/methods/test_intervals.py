@@ -1,19 +1,27 @@
 import math
+import pickle
 
 import numpy as np
 import pytest
 from scipy import special
 
 import fastpihm as fp
+from fastpihm.methods.fitted import intervals_of
+from fastpihm.methods.pooled import PooledLandscape
 from tests import samples
 from tests.profile_twin import DROP, profile
 
 KNOWN = {"mu": 10, "k": 1}
 STEP = fp.Counts(range(6), [91, 83, 75, 68, 62, 20])
+FEW = samples.simulated(100, 100, 1, 43, 10)
 
 
 def drop_at(fit, known, name, value, load=1):
     return fit.loglik - profile(fit.data, known, "logit" if name == "a" else name, value, load)
+
+
+def cutoff(fit, name):
+    return intervals_of(fit, 0.95).region(name).drop
 
 
 @pytest.mark.parametrize(
@@ -58,7 +66,7 @@ def test_a_step_bounds_its_steepness_from_below_only(counts, known, name):
     fit = fp.fit_likelihood(counts, **known)
     low, high = fit.confint(name)
     assert (fit.curve, high) == ("step", math.inf)
-    assert drop_at(fit, known, name, low) == pytest.approx(DROP, abs=2e-3)
+    assert drop_at(fit, known, name, low) == pytest.approx(cutoff(fit, name), abs=2e-3)
 
 
 def test_a_step_has_an_ld50_interval():
@@ -66,7 +74,43 @@ def test_a_step_has_an_ld50_interval():
     low, high = fit.confint("ld50")
     assert low < fit.ld50 < high
     for end in (low, high):
-        assert drop_at(fit, KNOWN, "ld50", end) == pytest.approx(DROP, abs=2e-3)
+        assert drop_at(fit, KNOWN, "ld50", end) == pytest.approx(cutoff(fit, "ld50"), abs=2e-3)
+
+
+def test_few_hosts_near_the_ld50_raise_the_cut_off_to_about_two_degrees_of_freedom():
+    fit = fp.fit_likelihood(FEW, mu=100, k=1)
+    assert 5 < 2 * cutoff(fit, "ld50") < 9
+
+
+def test_the_band_crosses_one_half_within_the_ld50s_interval():
+    fit = fp.fit_likelihood(FEW, mu=100, k=1)
+    low, high = fit.confint("ld50")
+    lower, upper = fit.survival_band([*np.floor([low, high]), *np.ceil([low, high])])
+    assert lower[0] > 0.5 > lower[2]
+    assert upper[1] > 0.5 > upper[3]
+
+
+def test_an_interval_depends_on_its_seed_and_not_on_threads_or_earlier_calls():
+    first, second = (fp.fit_likelihood(FEW, mu=100, k=1) for _ in range(2))
+    other_seed = second.confint("ld50", seed=1), second.confint("b", 0.8)
+    assert first.confint("ld50", n_jobs=1) == second.confint("ld50", n_jobs=2) != other_seed[0]
+
+
+def test_one_simulation_serves_every_parameter_and_the_band(monkeypatch):
+    fit = fp.fit_likelihood(FEW, mu=100, k=1)
+    ends = fit.confint("ld50")
+    monkeypatch.setattr(PooledLandscape, "simulator", None)
+    assert fit.confint("mortality")[0] < fit.mortality
+    assert fit.survival_band([80])[0] < fit.survival(80)
+    assert pickle.loads(pickle.dumps(fit)).confint("ld50") == ends
+
+
+def test_no_deaths_are_not_excluded_unless_the_calibrated_test_rejects_them():
+    fit = fp.fit_likelihood(fp.datasets.load("crofton_1"), truncate=2)
+    assert fit.statistic > 2 * cutoff(fit, "mortality")
+    assert fit.calibrate(seed=0).pvalue > 0.05
+    assert fit.confint("mortality", replicates=50)[0] == 0
+    assert fp.fit_likelihood(fit.data).confint("mortality")[0] > 0
 
 
 def test_no_deaths_leave_the_ends_open():
@@ -77,7 +121,8 @@ def test_no_deaths_leave_the_ends_open():
     assert fit.confint("ld50")[1] == fit.confint("a")[1] == math.inf
     low, high = fit.confint("mortality")
     assert low == 0
-    assert drop_at(fit, known, "mortality", high) == pytest.approx(DROP, abs=2e-3)
+    drop = cutoff(fit, "mortality")
+    assert drop_at(fit, known, "mortality", high) == pytest.approx(drop, abs=2e-3)
     assert fit.survival_band([1, 50])[1].tolist() == [1, 1]
 
 
@@ -98,8 +143,9 @@ def test_a_known_value_is_its_own_interval():
     assert fp.fit_likelihood(samples.SMOOTH, k=1).confint("k") == (1, 1)
 
 
-def test_a_higher_level_is_wider():
-    fit = fp.fit_likelihood(samples.SMOOTH, **KNOWN)
+@pytest.mark.parametrize("counts", [samples.SMOOTH, STEP], ids=["smooth", "step"])
+def test_a_higher_level_is_wider(counts):
+    fit = fp.fit_likelihood(counts, **KNOWN)
     (low, high), (lower, higher) = fit.confint(level=0.8), fit.confint(level=0.99)
     assert lower < low < high < higher
 
