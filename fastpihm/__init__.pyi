@@ -13,6 +13,8 @@ from .methods.crofton_scan import CroftonScan, crofton_scan
 from .methods.likelihood import LikelihoodFit, fit_likelihood
 from .methods.many import fit_many
 from .methods.nbinom import NbinomFit, fit_nbinom
+from .methods.regression.fit import fit_regression
+from .methods.regression.result import RegressionFit
 from .model.accumulation import (
     AccumulationSample,
     accumulation_logpmf,
@@ -57,6 +59,7 @@ __all__ = [
     "Linear",
     "Logistic",
     "NbinomFit",
+    "RegressionFit",
     "SampleSize",
     "Scenario",
     "Simulation",
@@ -76,6 +79,7 @@ __all__ = [
     "fit_likelihood",
     "fit_many",
     "fit_nbinom",
+    "fit_regression",
     "grid",
     "kernels",
     "load_study",

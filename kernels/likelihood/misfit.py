@@ -1,8 +1,4 @@
-"""Pearson's chi-square for the model last evaluated.
-
-The classes are its quadrature's: each load of the head, then each panel, merged until every class
-expects five hosts.
-"""
+"""Pearson's chi-square for the model last evaluated, on classes merged to expect five hosts."""
 
 import math
 
@@ -14,35 +10,38 @@ _LEAST_EXPECTED = 5.0
 
 
 @helper
+def pearson(observed: Floats, expected: Floats, hosts: float) -> float:
+    """Chi-square, in standard deviations above its mean. NaN if the hosts fill only one class.
+
+    The last class takes in any hosts beyond those listed.
+    """
+    chi2 = classes = seen = due = 0.0
+    left_seen = left_due = hosts
+    for i in range(observed.size):
+        seen, due = seen + observed[i], due + expected[i]
+        if left_due - due < _LEAST_EXPECTED:
+            break
+        if due >= _LEAST_EXPECTED:
+            chi2, classes = chi2 + (seen - due) ** 2 / due, classes + 1.0
+            left_seen, left_due, seen, due = left_seen - seen, left_due - due, 0.0, 0.0
+    chi2 += (left_seen - left_due) ** 2 / left_due
+    return (chi2 - classes) / math.sqrt(2.0 * classes) if classes else math.nan
+
+
+@helper
 def misfit(surface: Record, table: Floats) -> float:
-    """Chi-square, in standard deviations above its mean. NaN if the hosts fill only one class."""
+    """``pearson`` for the survivors, on each load of the head and then each panel."""
     z = surface.z
     nodes, scale = z.rules[z.rule], surface.survivors / z.total_mass
-    chi2 = classes = expected = 0.0
-    observed = surface.uninfected
-    left_observed = left_expected = surface.survivors
-    node, row = 0, HEAD
-    while node < z.node_count:
-        if node < HEAD:
-            observed += table[SURVIVORS, node]
-            expected += scale * z.mass[node]
-            node += 1
-        else:
-            end = 0.5 * (nodes[LOAD, node] + nodes[LOAD, node + POINTS - 1])
-            for point in range(node, node + POINTS):
-                expected += scale * z.mass[point]
-                end += 0.5 * nodes[WEIGHT, point]
-            node += POINTS
-            while row < surface.size and table[LOAD, row] < end:
-                observed += table[SURVIVORS, row]
-                row += 1
-        if left_expected - expected < _LEAST_EXPECTED:
-            break
-        if expected >= _LEAST_EXPECTED:
-            chi2 += (observed - expected) ** 2 / expected
-            classes += 1.0
-            left_observed -= observed
-            left_expected -= expected
-            observed = expected = 0.0
-    chi2 += (left_observed - left_expected) ** 2 / left_expected
-    return (chi2 - classes) / math.sqrt(2.0 * classes) if classes else math.nan
+    for x in range(HEAD):
+        z.observed[x], z.expected[x] = table[SURVIVORS, x], scale * z.mass[x]
+    z.observed[0], classes, row = surface.uninfected, HEAD, HEAD
+    for first in range(HEAD, z.node_count, POINTS):
+        end, observed, expected = nodes[LOAD, first] + nodes[LOAD, first + POINTS - 1], 0.0, 0.0
+        for node in range(first, first + POINTS):
+            expected, end = expected + z.mass[node], end + nodes[WEIGHT, node]
+        while row < surface.size and table[LOAD, row] < 0.5 * end:
+            observed, row = observed + table[SURVIVORS, row], row + 1
+        z.observed[classes], z.expected[classes] = observed, scale * expected
+        classes += 1
+    return pearson(z.observed[:classes], z.expected[:classes], surface.survivors)

@@ -56,6 +56,8 @@ NORMALISER = np.dtype(
         ("node_count", "i8"),
         ("mass", "f8", MAX_NODES),  # each node's term in Z, up to a common factor
         ("dying", "f8", MAX_NODES),  # 1 - h at each node
+        ("observed", "f8", HEAD + MAX_NODES // POINTS),  # hosts in each class of a misfit
+        ("expected", "f8", HEAD + MAX_NODES // POINTS),
         ("total_mass", "f8"),
         ("value", "f8"),
         ("gradient", "f8", SIZE),

@@ -14,6 +14,7 @@ from fastpihm.kernels.likelihood.parameters import FREE_CURVE, LEVEL, MU, B, K
 from fastpihm.kernels.search.coordinates import to_coordinates
 from fastpihm.kernels.search.objective import (
     ROUGH,
+    Data,
     add_peak,
     add_start,
     ascend,
@@ -54,15 +55,15 @@ FURTHER_GUESSES = np.array(
 
 
 @helper
-def _explore(problem: Record, table: Floats, first_free: int, rival: float) -> None:
+def _explore(problem: Record, data: Data, first_free: int, rival: float) -> None:
     """Climb on the sketch from the trial point, and queue where that ends."""
     climb, free = problem.climb, unknowns(problem) | FREE_CURVE
     problem.sketched = True
     climb.upper[B] = min(problem.sketch.steepest, 6.0 * problem.surface.top)
     if first_free:
-        ascend(problem, table, first_free & free, 30 * ROUGH, -math.inf)
+        ascend(problem, data, first_free & free, 30 * ROUGH, -math.inf)
         set_point(climb.trial, climb.point, climb.point[LEVEL], climb.point[B])
-    ascend(problem, table, free, 0.15 * ROUGH, rival)
+    ascend(problem, data, free, 0.15 * ROUGH, rival)
     if climb.point[B] < climb.upper[B]:
         add_peak(problem)
     elif climb.point[LEVEL] < _CROSSING:
@@ -71,20 +72,20 @@ def _explore(problem: Record, table: Floats, first_free: int, rival: float) -> N
 
 
 @spliced
-def refine_starts(problem: Record, table: Floats) -> None:
+def refine_starts(problem: Record, data: Data) -> None:
     """Bring the starts in the queue nearer to their peaks, where the sketch holds."""
     queued, problem.start_count = problem.start_count, problem.taken
     for i in range(problem.taken, queued):
         start = problem.starts[i]
         set_point(problem.climb.trial, start.point, start.point[LEVEL], start.point[B])
         if start.point[B] < 0.3 * min(problem.sketch.steepest, 6.0 * problem.surface.top):
-            _explore(problem, table, 0, problem.best)
+            _explore(problem, data, 0, problem.best)
         else:
             add_start(problem, start.point, start.height)
 
 
 @helper
-def try_guesses(problem: Record, table: Floats, guesses: Floats, patient: bool) -> None:
+def try_guesses(problem: Record, data: Data, guesses: Floats, patient: bool) -> None:
     """Queue the peaks that these guesses lead to. Unless patient, give up on unpromising climbs."""
     surface, trial = problem.surface, problem.climb.trial
     for model, more_mu, more_k, ld50, b, first_free in guesses:
@@ -93,4 +94,4 @@ def try_guesses(problem: Record, table: Floats, guesses: Floats, patient: bool) 
         k = min(k, max(surface.intensity / 3.0, 3.0))  # near the Poisson, a multiple is no change
         trial[MU], trial[K] = to_coordinates(more_mu * mu, more_k * k, surface.mean)
         trial[LEVEL], trial[B] = b * math.log(ld50 * surface.intensity / surface.top), b
-        _explore(problem, table, int(first_free), -math.inf if patient else problem.best)
+        _explore(problem, data, int(first_free), -math.inf if patient else problem.best)

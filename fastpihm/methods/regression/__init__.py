@@ -1,0 +1,1 @@
+"""Mortality among hosts that differ: covariates for ln mu and ln k, and one survival curve."""

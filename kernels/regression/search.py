@@ -1,0 +1,143 @@
+"""The shared search, driven for a regression."""
+
+import math
+
+from fastpihm.kernels.jit import Floats, Integers, Record, helper, kernel
+from fastpihm.kernels.likelihood.nbinom import HEAD, differentiable_k
+from fastpihm.kernels.likelihood.parameters import FREE_CURVE, LEVEL, MU, B, K
+from fastpihm.kernels.likelihood.surface import Sample, set_sample
+from fastpihm.kernels.numerics.newton import TOLERANCE
+from fastpihm.kernels.outcomes import TOO_UNIFORM
+from fastpihm.kernels.regression.patterns import HOSTS, MEANS, PARASITES, SHAPES
+from fastpihm.kernels.regression.profile import (
+    COEFFICIENTS,
+    Regression,
+    differentiate,
+    nearest_visit,
+    start_with_survival,
+)
+from fastpihm.kernels.regression.survivors import pooled_misfit
+from fastpihm.kernels.search.constrained import climb_constrained, write_constrained
+from fastpihm.kernels.search.coordinates import to_coordinates
+from fastpihm.kernels.search.edges import CERTAIN, exposed_odds, fit_edges, fit_null
+from fastpihm.kernels.search.maximum import next_start, reset, write_best
+from fastpihm.kernels.search.objective import ascend, population, set_point, unknowns
+from fastpihm.kernels.search.populations import USUAL_GUESSES, try_guesses
+from fastpihm.kernels.search.slopes import profile_slopes
+
+NULL_ONLY, SEARCH, DESCRIBE = range(3)
+"""How far to go: the null model, the global maximum, or that and its misfit."""
+
+
+@helper
+def _pool(data: Regression, space: Floats) -> Sample:
+    """Total each pattern, and pool the loads. Only the head and the top two are put in order."""
+    (loads, hosts, bounds), terms = data.sample, data.terms
+    pooled, tally, rows, top, second = space[0], space[1], HEAD, 0.0, 0.0
+    for x in range(HEAD):
+        pooled[x], tally[x] = x, 0.0
+    for load in loads[: bounds[-1]]:
+        top, second = max(top, load), max(second, min(top, load)) if load != top else second
+    tops = seconds = 0.0
+    for p in range(bounds.size - 1):
+        terms[HOSTS, p] = terms[PARASITES, p] = 0.0
+        for row in range(bounds[p], bounds[p + 1]):
+            load, here = loads[row], hosts[row]
+            terms[HOSTS, p] += here
+            terms[PARASITES, p] += here * load
+            if load < HEAD:
+                tally[int(load)] += here
+            elif load < second:
+                pooled[rows], tally[rows], rows = load, here, rows + 1
+            else:
+                tops, seconds = tops + here * (load == top), seconds + here * (load != top)
+    pooled[rows], tally[rows], pooled[rows + 1], tally[rows + 1] = second, seconds, top, tops
+    kept, data.state.log_factorials = 0, 0.0
+    for row in range(rows + 2):
+        if tally[row] > 0.0:
+            data.state.log_factorials += tally[row] * math.lgamma(pooled[row] + 1.0)
+            pooled[kept], tally[kept], kept = pooled[row], tally[row], kept + 1
+    return pooled[:kept], tally[:kept]
+
+
+@helper
+def _rest_at(problem: Record, data: Regression, point: Floats, level: float, b: float) -> None:
+    set_point(problem.climb.trial, point, level, b)
+    ascend(problem, data, 0, TOLERANCE, -math.inf)
+
+
+@helper
+def _search(problem: Record, data: Regression, fit: Record) -> None:
+    _rest_at(problem, data, problem.null.point, CERTAIN, 0.0)
+    fit_edges(problem, data, exposed_odds(problem))
+    next_start(problem)
+    profile_slopes(problem, data)
+    problem.sketch.steepest = math.inf
+    try_guesses(problem, data, USUAL_GUESSES, False)
+    while next_start(problem):
+        ascend(problem, data, unknowns(problem) | FREE_CURVE, TOLERANCE, -math.inf)
+    write_best(problem, fit)
+    best = problem.winner.point
+    _rest_at(problem, data, best, best[LEVEL], best[B])
+    fit.mortality = abs(math.expm1(min(problem.surface.z.value, 0.0)))
+
+
+@kernel
+def fit_tables(
+    problem: Record,
+    data: Regression,
+    tables: tuple[Floats, Floats, Integers],
+    start: tuple[float, float, Floats],
+    work: tuple[int, Floats],
+    fits: Record,
+) -> None:
+    """Fit each row of the tables, from the intercepts mu and k and the other coefficients.
+
+    ``work`` is how far to go, and two rows of space for the pooled loads.
+    """
+    (mu, k, coefficients), (extent, space), surface = start, work, problem.surface
+    for i in range(fits.size):
+        for row in range(tables[2][i, -1]):
+            data.sample[0][row], data.sample[1][row] = tables[0][i, row], tables[1][i, row]
+        for p in range(data.sample[2].size):
+            data.sample[2][p] = tables[2][i, p]
+        loads, hosts = _pool(data, space)
+        if loads.size < 2:
+            fits[i].status = TOO_UNIFORM
+            continue
+        set_sample(surface, data.table, (loads, hosts), (loads[:0], hosts[:0]))
+        reset(problem)
+        problem.profiled, problem.climb.noise, data.state.visits = True, 1e-7 * surface.hosts, 0
+        for j in range(coefficients.size):
+            data.vectors[COEFFICIENTS, j] = coefficients[j]
+        problem.climb.trial[MU], problem.climb.trial[K] = to_coordinates(mu, k, surface.mean)
+        fit_null(problem, data)
+        if extent == NULL_ONLY:
+            continue
+        _search(problem, data, fits[i])
+        if extent == DESCRIBE:
+            best, terms = problem.winner.point, data.terms
+            model = (terms[MEANS], terms[SHAPES], (best[LEVEL], best[B], problem.centre))
+            fits[i].misfit = pooled_misfit(surface.z, model, terms[HOSTS], (loads, hosts))
+        write_constrained(problem, data, fits[i])
+
+
+@kernel
+def climb_regression(problem: Record, data: Regression, constraint: Record) -> None:
+    """``climb_constrained``, on the sample last searched."""
+    climb_constrained(problem, data, constraint)
+
+
+@kernel
+def recall(problem: Record, state: Record, point: Floats) -> int:
+    """The visit that has this point's coefficients."""
+    return nearest_visit(problem, state, point)[0]
+
+
+@kernel
+def assemble_at(problem: Record, data: Regression, point: Floats) -> None:
+    """Leave the whole system at this point and the present coefficients, and ln h in the climb."""
+    mu, k = population(problem, point)
+    curve = (point[LEVEL], point[B], problem.centre)
+    start_with_survival(problem, data.table, curve)
+    differentiate(problem, data, mu, differentiable_k(mu, k, problem.surface.mean), curve)
