@@ -3,6 +3,7 @@
 import importlib
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -19,7 +20,7 @@ HELP = [
     importlib.import_module(f"fastpihm.cli.{name.replace('-', '_')}").__doc__
     for name in cli._COMMANDS
 ]
-FEWEST_REPLICATES = {"fit": 19, "study": 2, "sample-size": 100}
+FEWEST_REPLICATES = {"fit": 19, "trial": 19, "study": 2, "sample-size": 100}
 # These take minutes or need a cluster, so they are only parsed. Other tests run them.
 TOO_SLOW = re.compile(r"fastpihm (paper|optimizers(?! crofton_1))|--scheduler")
 
@@ -44,10 +45,13 @@ def users_folder(tmp_path, monkeypatch):
         "mice": {"ticks": survey.burdens},
         "lizards": {"larvae": survey.burdens},
         "plots": {"density": survey.densities},
+        "pond": {"cysts": survey.burdens},
+        "hosts": {"cysts": [0, 2, 5, 10] * 5, "lived": [1, 1, 1, 0] * 3 + [1, 0, 0, 0] * 2},
         "drags": {"larvae": survey.drag_counts},
     }
     for name, columns in tables.items():
         pd.DataFrame(columns).to_csv(f"{name}.csv", index=False)
+    shutil.copy(ROOT / "tests" / "reference" / "trials.csv", ".")
     Path("grid.toml").write_text(*blocks("study-format.md", "toml"))
     yield
     pyplot.close("all")

@@ -81,6 +81,23 @@ def before_after_loglik(before, after, mu, k, a, b):
     return float(before[1] @ logpmf(before[0], mu, k)) + loglik(*after, mu, k, a, b)
 
 
+def trial_loglik(doses, alive, dead, s, a, b):
+    chances = s * np.where(doses > 0, special.expit(a - b * np.log(np.maximum(doses, 1e-300))), 1)
+    return float((special.xlogy(alive, chances) + special.xlog1py(dead, -chances)).sum())
+
+
+def trial_profile(doses, alive, dead, a, b):
+    """The log-likelihood at the best background survival, which is 1 with no controls."""
+
+    def cost(s):
+        return -trial_loglik(doses, alive, dead, s, a, b)
+
+    if doses.min() > 0:
+        return -cost(1.0)
+    best = optimize.minimize_scalar(cost, bounds=(0, 1), options={"xatol": 1e-12})
+    return -min(best.fun, cost(1.0))
+
+
 def derivatives(function, point, step=1e-4):
     """The gradient and Hessian, by central differences."""
     moves = step * np.eye(len(point))

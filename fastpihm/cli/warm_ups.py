@@ -36,6 +36,14 @@ def _sampling() -> None:
     fp.kernels.simulate_survivors(100, 3.0, 1.0, 10.0, 5.0, 1)
 
 
+def _trials() -> None:
+    from fastpihm.methods.trial import fit_trial
+
+    trial = fit_trial([0, 3, 6, 9], alive=[19, 17, 6, 1], dead=[1, 3, 14, 19])
+    trial.confint("ld50")
+    trial.with_field(_counts()).confint("ld50")
+
+
 def _crofton() -> None:
     fp.fit_crofton(_counts(), truncate=4)
     fp.fit_crofton(_counts(), truncate=4, optimizer="L-BFGS-B")
@@ -61,6 +69,7 @@ def _accumulation() -> None:
 
 WARM_UPS: dict[str, Callable[[], object]] = {  # the slowest first, so that workers end together
     "likelihood": _likelihood,
+    "trials": _trials,
     "distributions": _distributions,
     "crofton": _crofton,
     "adjei": _adjei,

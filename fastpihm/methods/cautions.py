@@ -22,6 +22,11 @@ LOG_SERIES = (
     "k ran to 0, and mu with it: the infected hosts follow a log-series, which fixes only mu/k."
 )
 
+NOT_CONVERGED = "The search did not converge, so the estimates may be short of the maximum."
+
+DISAGREEMENT = 0.05
+"""Under this p-value, a trial is taken not to describe the field."""
+
 _RUNAWAY_A = -8.0  # under this, only uninfected hosts can hold a in place
 _FEW_INFECTED = 10
 _SURPRISE = 4.0  # standard errors
@@ -128,5 +133,23 @@ def fit_notes(
     if not math.isnan(procedure.start[0]):
         notes.append("This is one local search, and may be a lower peak than the global maximum.")
     if fit["status"] != FITTED:
-        notes.append("The search did not converge, so the estimates may be short of the maximum.")
+        notes.append(NOT_CONVERGED)
     return tuple(notes)
+
+
+def field_notes(fit: Record, agreement: float, at_limit: tuple[str, ...]) -> Iterator[str]:
+    """Plain sentences on one curve that was fitted to a trial and to wild survivors."""
+    if agreement < DISAGREEMENT:
+        yield (
+            f"The trial and the field counts disagree (p = {agreement:.2g}), so no one curve "
+            "suits both. Do not report the share lost."
+        )
+    yield (
+        "The share lost takes each dose to be a load, and wild hosts to die as the trial's did. "
+        "If only some parasites establish, multiply the doses by that share first."
+    )
+    yield from (_RIDGES[name] for name in at_limit)
+    if nearly_all := nearly_all_die(fit["mortality"]):
+        yield f"By this fit {nearly_all} died, which more often means that the model is wrong."
+    if fit["status"] != FITTED:
+        yield NOT_CONVERGED

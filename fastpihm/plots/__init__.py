@@ -10,6 +10,7 @@ from fastpihm.plots.optimizers import plot_optimizers
 from fastpihm.plots.scan import plot_crofton_scan
 from fastpihm.plots.study import plot_measure, plot_study
 from fastpihm.plots.survival import plot_survival
+from fastpihm.plots.trial import plot_trial
 
 __all__ = [
     "plot_accumulation_posteriors",
@@ -23,4 +24,5 @@ __all__ = [
     "plot_optimizers",
     "plot_study",
     "plot_survival",
+    "plot_trial",
 ]

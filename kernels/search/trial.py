@@ -1,0 +1,119 @@
+"""The search for a survival trial's curve.
+
+Like loads, doses should be at least 1 apart: a step is only as sharp as that needs.
+"""
+
+import math
+from typing import NamedTuple
+
+from fastpihm.kernels.jit import Floats, Record, helper, kernel
+from fastpihm.kernels.likelihood.parameters import FREE_CURVE, FREE_LEVEL, LEVEL, B
+from fastpihm.kernels.likelihood.surface import summarise
+from fastpihm.kernels.likelihood.trial import (
+    ALIVE,
+    DOSE,
+    HOSTS,
+    LOG_DOSE,
+    add_trial,
+    saturated_loglik,
+)
+from fastpihm.kernels.numerics.elementary import log
+from fastpihm.kernels.numerics.newton import TOLERANCE, clear
+from fastpihm.kernels.search.constrained import climb_constrained, write_constrained
+from fastpihm.kernels.search.edges import CERTAIN, STEP_B, fit_null
+from fastpihm.kernels.search.maximum import next_start, reset, write_best
+from fastpihm.kernels.search.objective import (
+    Data,
+    add_start,
+    ascend,
+    evaluate,
+    keep,
+    set_point,
+    unknowns,
+)
+from fastpihm.kernels.search.slopes import profile_slopes
+
+_FEW_DIE = 3.0  # a level
+
+
+class Doses(NamedTuple):
+    """A trial on its own. Its problem's mu and k are given, and play no part."""
+
+    groups: Floats
+
+
+@evaluate.register(Doses)
+def _evaluate(problem: Record, data: Doses) -> None:
+    climb = problem.climb
+    clear(climb)
+    add_trial(data.groups, (climb.trial[LEVEL], climb.trial[B], problem.centre), climb)
+
+
+@helper
+def set_outcome(groups: Floats, alive: Floats) -> int:
+    """Enter the survivors. Returns the group with the highest dose that left any.
+
+    A step can stand nowhere lower. If no dose left any, it stands at the lowest.
+    """
+    top = int(groups[DOSE, 0] == 0.0)
+    for i in range(alive.size):
+        groups[ALIVE, i] = alive[i]
+        groups[LOG_DOSE, i] = log(groups[DOSE, i]) if groups[DOSE, i] else 0.0
+        top = max(top, i) if alive[i] else top
+    return top
+
+
+@helper
+def _fit_edge(problem: Record, data: Data, edge: Record, b: float) -> None:
+    """Fit the curve with this b. Its best level may be infinite, so that is tried first."""
+    climb = problem.climb
+    set_point(climb.trial, problem.null.point, CERTAIN, b)
+    ascend(problem, data, unknowns(problem), TOLERANCE, -math.inf)
+    keep(edge, climb)
+    set_point(climb.trial, edge.point, 0.0, b)
+    ascend(problem, data, unknowns(problem) | FREE_LEVEL, TOLERANCE, -math.inf)
+    if climb.height > edge.height + TOLERANCE:
+        keep(edge, climb)
+
+
+@helper
+def queue_starts(problem: Record, data: Data) -> None:
+    """Open the search of any likelihood that includes a trial."""
+    reset(problem)
+    fit_null(problem, data)
+    _fit_edge(problem, data, problem.flat, 0.0)
+    _fit_edge(problem, data, problem.step, STEP_B * problem.surface.top)
+    next_start(problem)  # there is none yet, but this takes in the edges' heights
+    profile_slopes(problem, data)
+    # The profile can pass over a very gentle curve, or one whose LD50 lies in a wide gap.
+    flat, start = problem.flat.point, problem.climb.trial
+    for level, b in ((min(flat[LEVEL], _FEW_DIE), 0.0), (_FEW_DIE, 2.0)):
+        set_point(start, flat, level, b)
+        add_start(problem, start, math.inf)
+
+
+@helper
+def climb_starts(problem: Record, data: Data, fit: Record) -> None:
+    """Climb from each start, and write the best of what was found."""
+    while next_start(problem):
+        ascend(problem, data, unknowns(problem) | FREE_CURVE, TOLERANCE, -math.inf)
+    write_best(problem, fit)
+
+
+@kernel
+def fit_trials(problem: Record, data: Doses, outcomes: Floats, fits: Record) -> None:
+    """Fit each row of survivors. The misfit is the deviance."""
+    groups = data.groups
+    for i in range(fits.size):
+        end = set_outcome(groups, outcomes[i]) + 1
+        summarise(problem.surface, (groups[DOSE, :end], groups[HOSTS, :end]))
+        queue_starts(problem, data)
+        climb_starts(problem, data, fits[i])
+        fits[i].misfit = 2.0 * (saturated_loglik(groups) - fits[i].loglik)
+        write_constrained(problem, data, fits[i])
+
+
+@kernel
+def climb_trial(problem: Record, data: Doses, constraint: Record) -> None:
+    """``climb_constrained``, on the trial last searched."""
+    climb_constrained(problem, data, constraint)
