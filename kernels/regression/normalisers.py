@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fastpihm.kernels.jit import Floats, Record, helper, inlined, summing
+from fastpihm.kernels.jit import Floats, Record, helper, inlined
 from fastpihm.kernels.likelihood.normaliser import add_population_derivatives, normalise
 from fastpihm.kernels.likelihood.parameters import LEVEL, MU, K
 from fastpihm.kernels.likelihood.survival import Curve
@@ -27,7 +27,7 @@ _STENCIL = 8
 _SPACING = 0.3  # as a share of the span of ln mu over which hosts cross the LD50
 _DIFFERENCE = np.array([(-1.0) ** j * math.comb(_STENCIL - 1, j) for j in range(_STENCIL)])
 _DIVISORS = -_DIFFERENCE / math.factorial(_STENCIL - 1)  # of Lagrange's polynomials
-_ROUGHEST = 3e-3  # a greater highest difference could mean an error above 2e-6
+_ROUGHEST = 0.01  # a greater highest difference could mean an error above 1e-5
 LOG_RANGE = 30.0
 """No host's ln mu or ln k is shifted further than this."""
 
@@ -60,9 +60,9 @@ def _exact(z: Record, line: Line, shift: float, curve: Curve, out: Floats) -> No
     pack(z, mu, k, out)
 
 
-@summing
-def _interpolate(nodes: Floats, first: int, place: float, out: Floats) -> bool:
-    """Lagrange's polynomial through the stencil. False where ln Z is too rough for that."""
+@inlined
+def _interpolate(nodes: Floats, first: int, place: float, out: Floats, row: int) -> None:
+    """Write Lagrange's polynomial through the stencil."""
     a, b, c, d = place, place - 1.0, place - 2.0, place - 3.0
     e, f, g, h = place - 4.0, place - 5.0, place - 6.0, place - 7.0
     low, high = a * b * c * d, e * f * g * h
@@ -70,39 +70,50 @@ def _interpolate(nodes: Floats, first: int, place: float, out: Floats) -> bool:
         *(b * c * d * high, a * c * d * high, a * b * d * high, a * b * c * high),
         *(f * g * h * low, e * g * h * low, e * f * h * low, e * f * g * low),
     )
-    stencil, difference = nodes[first : first + _STENCIL], 0.0
-    for i in range(out.size):
+    for i in range(SLOTS - 1):
         total = 0.0
         for j in range(_STENCIL):
-            total += products[j] * _DIVISORS[j] * stencil[j, i]
-        out[i] = total
+            total += products[j] * _DIVISORS[j] * nodes[np.uint64(first + j), i]
+        out[np.uint64(row), i] = total
+
+
+@inlined
+def _roughness(nodes: Floats, first: int) -> float:
+    """The highest difference of ln Z on the stencil: NaN, if a node is still to be filled."""
+    difference = 0.0
     for j in range(_STENCIL):
-        difference += _DIFFERENCE[j] * stencil[j, VALUE]
-    return abs(difference) < _ROUGHEST
+        difference += _DIFFERENCE[j] * nodes[np.uint64(first + j), VALUE]
+    return abs(difference)
 
 
 @helper
 def fill_normalisers(
-    z: Record, line: Line, shifts: Floats, curve: Curve, nodes: Floats, out: Floats
+    z: Record, line: Line, shifts: Floats, curve: Curve, space: tuple[Floats, bool], out: Floats
 ) -> None:
-    """Pack ln Z for each of these shifts along the line. ``nodes`` is scratch space."""
-    level, b, centre = curve
+    """Pack ln Z for each of these shifts along the line.
+
+    ``space`` is room for the nodes, and whether an error of 0.01 in a few hosts will do.
+    """
+    (level, b, centre), (nodes, rough) = curve, space
     per_ld50 = math.exp(-min(max(centre + level / (b + 1e-9), 0.0), LOG_RANGE))
-    spacing = _SPACING * math.sqrt(min(1.0 / line[K] + per_ld50 + 3.0 / (b * b), 1.0))
+    width = math.sqrt(min(1.0 / line[K] + per_ld50 + 3.0 / (b * b), 0.3 + 3.0 / line[K], 1.0))
+    spacing, roughest = (2.2 * _SPACING * width, 8.0) if rough else (_SPACING * width, _ROUGHEST)
     least = greatest = shifts[0]
     for shift in shifts:
         least, greatest = min(least, shift), max(greatest, shift)
-    origin = least - (_STENCIL // 2 - 1) * spacing
     needed = (greatest - least) / spacing + _STENCIL + 1.0
-    worthwhile = needed < min(shifts.size, MAX_NODES)
+    worthwhile, lead = needed < min(shifts.size, MAX_NODES), _STENCIL // 2 - 1
     for node in range(int(needed) if worthwhile else 0):
         nodes[node, VALUE] = math.nan
     for i in range(shifts.size):
         if worthwhile:
-            first = int((shifts[i] - least) / spacing)
-            for node in range(first, first + _STENCIL):
-                if math.isnan(nodes[node, VALUE]):
-                    _exact(z, line, origin + node * spacing, curve, nodes[node])
-            if _interpolate(nodes, first, (shifts[i] - origin) / spacing - first, out[i]):
+            place = (shifts[i] - least) / spacing
+            first = int(place)
+            if math.isnan(_roughness(nodes, first)):
+                for node in range(first, first + _STENCIL):
+                    if math.isnan(nodes[node, VALUE]):
+                        _exact(z, line, least + (node - lead) * spacing, curve, nodes[node])
+            if _roughness(nodes, first) < roughest:
+                _interpolate(nodes, first, place - first + lead, out, i)
                 continue
         _exact(z, line, shifts[i], curve, out[i])

@@ -47,6 +47,7 @@ DRIFT_RANGE = (-1.0, 2.0)
 """From variance like the cube of the mean, to beyond variance like the mean itself."""
 
 _MAX_STEPS = 60
+_TRUSTED = 20.0  # the greatest promise of a step that goes unchecked
 _LONGEST = 2.0  # covariates are standardised, so no coefficient is trusted to move further
 _FELT = 1.5  # a coefficient of ln k beyond this may be lost on the Poisson's plateau
 
@@ -105,11 +106,12 @@ def differentiate(problem: Record, data: Regression, mu: float, k: float, curve:
         leave_out_uninfected(terms, z, normalisers[0])
     stretch = 0.0
     if curve[0] != NO_DEATHS:
+        space = (data.nodes, problem.climb.tolerance > 1e-3)
         for group in range(data.groups.size - 1):
             first, end = data.groups[group], data.groups[group + 1]
             shifts = terms[SHIFT, first:end]
             line = (mu, k * math.exp(terms[K_SHIFT, first] - drift * shifts[0]), drift)
-            fill_normalisers(z, line, shifts, curve, data.nodes, normalisers[first:end])
+            fill_normalisers(z, line, shifts, curve, space, normalisers[first:end])
         z.value, z.gradient[LEVEL] = log_surviving(terms, normalisers), 0.0
         for p in range(len(normalisers)):
             share = terms[HOSTS, p] / problem.surface.hosts
@@ -168,7 +170,8 @@ def _fit_coefficients(problem: Record, data: Regression, mu: float, k: float, cu
     """Add the greatest value over the coefficients to the climb's, which holds the sum of ln h."""
     climb, vectors, step = problem.climb, data.vectors, data.vectors[NEWTON_STEP]
     # The last step is taken on trust, so it need only be small beside the climb's own.
-    enough = max(30.0 * climb.tolerance, min(climb.promise, 1.0) if climb.steps else 0.0)
+    enough = max(300.0 * climb.tolerance, 0.5 * climb.promise if climb.steps else 0.0)
+    enough = min(enough, _TRUSTED)
     height, promise, fraction = -math.inf, 0.0, 1.0
     for _ in range(_MAX_STEPS):
         value = climb.value + differentiate(problem, data, mu, k, curve)
@@ -184,7 +187,9 @@ def _fit_coefficients(problem: Record, data: Regression, mu: float, k: float, cu
         _move(data, step, fraction)
         hopeless = climb.steps > 0 and height + 2.0 * promise < climb.height - 1.0
         if hopeless or not promise > enough:
-            climb.value = height + fraction * (1.0 - 0.5 * fraction) * promise
+            climb.value = height + 0.5 * fraction * promise / (
+                1.0 + 0.05 * promise
+            )  # if in doubt, too low
             return
     climb.value = math.nan
 

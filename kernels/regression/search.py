@@ -28,6 +28,9 @@ from fastpihm.kernels.search.slopes import profile_slopes
 NULL_ONLY, SEARCH, DESCRIBE = range(3)
 """How far to go: the null model, the global maximum, or that and its misfit."""
 
+_GUESSES = USUAL_GUESSES[1:-1].copy()  # with covariates, the other two add time but no peaks
+_STEEPEST = 30.0  # steeper curves are left to the profile of b
+
 
 @helper
 def _pool(data: Regression, space: Floats) -> Sample:
@@ -72,8 +75,8 @@ def _search(problem: Record, data: Regression, fit: Record) -> None:
     fit_edges(problem, data, exposed_odds(problem))
     next_start(problem)
     profile_slopes(problem, data)
-    problem.sketch.steepest = math.inf
-    try_guesses(problem, data, USUAL_GUESSES, False)
+    problem.sketch.steepest = _STEEPEST
+    try_guesses(problem, data, _GUESSES, False)
     while next_start(problem):
         ascend(problem, data, unknowns(problem) | FREE_CURVE, TOLERANCE, -math.inf)
     write_best(problem, fit)
