@@ -1,9 +1,11 @@
 """What a verdict needs to know about the way that hosts were sampled."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from fastpihm.analysis.estimates import Estimate
 from fastpihm.analysis.rivals import Rivals
@@ -11,7 +13,10 @@ from fastpihm.methods.bootstrap import Calibration
 from fastpihm.methods.likelihood import LikelihoodFit
 from fastpihm.model.counts import Counts
 
-Fit: TypeAlias = LikelihoodFit
+if TYPE_CHECKING:
+    from fastpihm.methods.regression.result import RegressionFit
+
+Fit: TypeAlias = "LikelihoodFit | RegressionFit"
 """The fits that a verdict can rest on. Only a design reads their mu, k or data."""
 
 
@@ -56,6 +61,11 @@ class Design(ABC):
         return None
 
     @property
+    def terms(self) -> str | None:
+        """A sentence on any covariates, and how they enter."""
+        return None
+
+    @property
     def harmless_ridges(self) -> tuple[str, ...]:
         """Parameters whose running to a limit casts no doubt on the deaths."""
         return ()
@@ -74,6 +84,10 @@ class Design(ABC):
 
     def without_zeros(self) -> Fit | None:
         """The fit to the infected hosts alone, if this sample has excess zeros."""
+        return None
+
+    def without_covariates(self) -> Fit | None:
+        """The fit to the same hosts pooled, if this one has covariates."""
         return None
 
     def reach(self, test: Calibration, alpha: float, n_jobs: int) -> str | None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from fastpihm.analysis.wording import figure, percent
 from fastpihm.methods.cautions import NEARLY_ALL
+from fastpihm.methods.fitted import CurveFit, intervals_of
 
 # An interval that reaches these rules nothing out on that side. No load lies between 0 and 1.
 _FLOORS = {"ld50": 1.0, "a": -math.inf}
@@ -54,6 +55,15 @@ class Estimate(NamedTuple):
         if self.bounded_below:
             return f"at least {self.written(self.low)}"
         return f"at most {self.written(self.high)}" if self.bounded_above else None
+
+
+def estimates_of(fit: CurveFit, level: float) -> dict[str, Estimate]:
+    """Each of a fit's parameters, with its interval at this level."""
+    intervals = intervals_of(fit, level)
+    return {
+        name: Estimate(name, getattr(fit, name), *intervals.of(name))
+        for name in intervals.parameters
+    }
 
 
 def caution(*, supported: bool, bounded: bool) -> str:

@@ -14,6 +14,7 @@ from fastpihm.analysis.pooled import Pooled
 from fastpihm.analysis.rivals import AS_GOOD
 from fastpihm.methods.bootstrap import Calibration
 from fastpihm.methods.cautions import nearly_all_die
+from fastpihm.methods.likelihood import LikelihoodFit
 
 Verdict = Literal["mortality", "ambiguous", "no_evidence"]
 
@@ -31,6 +32,10 @@ class Evidence:
     @cached_property
     def design(self) -> Design:
         """All that depends on how the hosts were sampled."""
+        if not isinstance(self.fit, LikelihoodFit):
+            from fastpihm.analysis.regression import Regression
+
+            return Regression(self.fit)
         if self.fit.before:
             return BeforeAndAfter(self.fit, self.fit.before)
         return InfectedOnly(self.fit) if self.fit.infected_only else Pooled(self.fit)
@@ -76,6 +81,12 @@ class Evidence:
     def without_zeros(self) -> "Evidence | None":
         """That of the infected hosts alone, where excess zeros make this verdict ambiguous."""
         fit = self.design.without_zeros() if self.verdict == "ambiguous" else None
+        return replace(self, fit=fit) if fit else None
+
+    @cached_property
+    def pooled(self) -> "Evidence | None":
+        """That of the same hosts with their covariates ignored."""
+        fit = self.design.without_covariates()
         return replace(self, fit=fit) if fit else None
 
     @cached_property

@@ -39,7 +39,7 @@ def explain(evidence: Evidence) -> str:
                 design.reach(evidence.test, evidence.alpha, evidence.n_jobs),
                 f"{design.blind_spot}, so this does not show that no host dies.",
             ]
-    return " ".join(filter(None, sentences))
+    return " ".join(filter(None, [*sentences, design.terms, _pooled(evidence)]))
 
 
 def notes_on(evidence: Evidence) -> Iterator[str]:
@@ -89,8 +89,18 @@ def _without_zeros(evidence: Evidence) -> str | None:
         return None
     return (
         "Excess zeros cannot mislead a test of the infected hosts alone, which gives "
-        f'"{infected.verdict.replace("_", " ")}" (bootstrap p = {infected.test.pvalue:.2g}).'
+        f"{_outcome(infected)}."
     )
+
+
+def _pooled(evidence: Evidence) -> str | None:
+    if (pooled := evidence.pooled) is None or pooled.verdict == evidence.verdict:
+        return None
+    return f"Ignoring the covariates would give {_outcome(pooled)}."
+
+
+def _outcome(evidence: Evidence) -> str:
+    return f'"{evidence.verdict.replace("_", " ")}" (bootstrap p = {evidence.test.pvalue:.2g})'
 
 
 def _fragility(evidence: Evidence) -> str | None:

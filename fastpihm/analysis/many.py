@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpihm.analysis.analyze import analyze, check_options
+from fastpihm.analysis.covariates import Covariates, Names
+from fastpihm.analysis.plan import Plan
 from fastpihm.analysis.result import Analysis
 from fastpihm.analysis.tables import verdict_words
 from fastpihm.kernels.jit import Floats
 from fastpihm.model import checks
-from fastpihm.model.counts import Counts, Data, fittable_counts
 from fastpihm.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -43,8 +43,12 @@ class Outcome:
 
 
 def analyze_many(
-    samples: Mapping[Any, Data],
+    samples: Mapping[Any, Any],
     *,
+    column: str | None = None,
+    covariates: Names = (),
+    factors: Names = (),
+    formula: str | None = None,
     mu: float | None = None,
     k: float | None = None,
     infected_only: bool = False,
@@ -55,60 +59,53 @@ def analyze_many(
 ) -> "pd.DataFrame":
     """Analyse each sample in a dict, such as ``read_columns`` or ``read_groups`` gives.
 
-    The options are those of ``analyze``. ``replicates`` is raised if it is too few for an
-    adjusted p-value to reach ``alpha``.
+    The options are those of ``analyze``; with covariates, each sample is a table. ``replicates``
+    is raised if it is too few for an adjusted p-value to reach ``alpha``.
 
     Returns:
         A row for each sample. ``verdict`` and ``pvalue`` are the sample's own;
         ``pvalue_adjusted`` is Holm's, over those that could be fitted, and
-        ``survives_adjustment`` says whether it reaches ``alpha``. A sample that could not be
-        fitted has its reason in ``problem``. ``attrs`` holds the ``seed`` and ``notes``.
+        ``survives_adjustment`` says whether it reaches ``alpha``. ``ld50_caution`` and
+        ``mortality_caution`` mark an estimate as "unsupported" by the verdict or "unbounded" by
+        its interval. A sample that could not be fitted has its reason in ``problem``. ``attrs``
+        holds the ``seed`` and ``notes``.
     """
     import pandas as pd
 
     if not isinstance(samples, Mapping) or not samples:
         raise InputError("samples must be a dict of at least one sample, as read_columns gives.")
     seed = checks.seed(seed)
-    model = {"mu": mu, "k": k, "infected_only": infected_only}
-    options = {**model, "truncate": None, "bins": None, "alpha": alpha}
-    outcomes = analyze_each(list(samples.values()), options, replicates, seed, n_jobs)
+    terms = Covariates.of(covariates, factors, column=column, formula=formula)
+    plan = Plan(terms, mu, k, infected_only, alpha=alpha, replicates=replicates)
+    outcomes = analyze_each([(plan, sample) for sample in samples.values()], seed, n_jobs)
     table = pd.DataFrame(map(_row, outcomes), pd.Index(list(samples)))
     table.attrs = {"seed": seed, "notes": adjustment_notes(samples, outcomes, replicates)}
     return table
 
 
 def analyze_each(
-    samples: Sequence[Data],
-    options: Mapping[str, Any],
-    replicates: int,
+    samples: Sequence[tuple[Plan, Any]],
     seed: int,
     n_jobs: int,
     done: Callable[[int], object] = lambda samples: None,
 ) -> list[Outcome]:
-    """Each sample in turn. One that cannot be fitted is no test, and does not stop the rest."""
-    check_options(**options, replicates=replicates)
-    n_jobs = checks.jobs(n_jobs)
-    checked = [_fittable(sample) for sample in samples]
-    tests = sum(isinstance(sample, Counts) for sample in checked)
-    replicates = enough_replicates(replicates, tests, options["alpha"])
-
-    def outcome(sample: Counts) -> Outcome:
+    """Each sample by its plan. One that cannot be fitted is no test, and does not stop the rest."""
+    n_jobs, outcomes, fitted = checks.jobs(n_jobs), {}, {}
+    for place, (plan, data) in enumerate(samples):
         try:
-            return Outcome(
-                analyze(sample, **options, replicates=replicates, seed=seed, n_jobs=n_jobs)
-            )
+            fitted[place] = plan, plan.evidence(data, seed, n_jobs)
         except InputError as error:
-            return Outcome(None, error.message)
-
-    outcomes = []
-    for sample in checked:
-        outcomes.append(outcome(sample) if isinstance(sample, Counts) else sample)
+            outcomes[place] = Outcome(None, error.message)
+            done(1)
+    analyses = {}
+    for place, (plan, evidence) in fitted.items():
+        replicates = enough_replicates(plan.replicates, len(fitted), plan.alpha)
+        analyses[place] = plan.conclude(replace(evidence, replicates=replicates))
         done(1)
-    adjusted = holm([each.analysis.pvalue if each.analysis else math.nan for each in outcomes])
-    return [
-        Outcome(each.analysis, each.problem, float(pvalue))
-        for each, pvalue in zip(outcomes, adjusted, strict=True)
-    ]
+    adjusted = holm([analysis.pvalue for analysis in analyses.values()]).tolist()
+    for (place, analysis), pvalue in zip(analyses.items(), adjusted, strict=True):
+        outcomes[place] = Outcome(analysis, None, pvalue)
+    return [outcomes[place] for place in range(len(samples))]
 
 
 def enough_replicates(replicates: int, tests: int, alpha: float) -> int:
@@ -157,13 +154,6 @@ def adjustment_notes(
     return tuple(notes)
 
 
-def _fittable(sample: Data) -> Counts | Outcome:
-    try:
-        return fittable_counts(sample)
-    except InputError as error:
-        return Outcome(None, error.message)
-
-
 def _row(outcome: Outcome) -> dict[str, object]:
     analysis, figures = outcome.analysis, [math.nan] * len(_FIGURES)
     if analysis:
@@ -176,6 +166,9 @@ def _row(outcome: Outcome) -> dict[str, object]:
         "pvalue_adjusted": outcome.pvalue_adjusted,
         "survives_adjustment": outcome.survives_adjustment,
         **dict(zip(_FIGURES, figures, strict=True)),
+        **{
+            f"{name}_caution": analysis and analysis.caution(name) for name in ("ld50", "mortality")
+        },
         "problem": outcome.problem,
         "notes": analysis.notes if analysis else (),
     }

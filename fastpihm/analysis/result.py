@@ -7,14 +7,25 @@ from typing import TYPE_CHECKING, Any
 
 from fastpihm.analysis.description import Description
 from fastpihm.analysis.design import Fit
-from fastpihm.analysis.estimates import Estimate
+from fastpihm.analysis.estimates import Estimate, caution
 from fastpihm.analysis.evidence import Verdict
 from fastpihm.analysis.tables import as_text
 from fastpihm.methods.bootstrap import Calibration
 from fastpihm.methods.results import short_repr
+from fastpihm.model import checks
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+@dataclass(frozen=True)
+class PooledTest:
+    """What the same hosts give with their covariates ignored. The p-value is the bootstrap's."""
+
+    verdict: Verdict
+    statistic: float
+    pvalue: float
+    pvalue_se: float
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -24,7 +35,7 @@ class Analysis:
     Attributes:
         verdict: "mortality", "ambiguous" or "no_evidence".
         explanation: Why, in a few sentences that can be quoted.
-        fit: The likelihood fit that the verdict rests on.
+        fit: The fit that the verdict rests on: with covariates, a ``RegressionFit``.
         calibration: Its bootstrap test against no deaths.
         goodness_of_fit: The bootstrap test of the mortality model itself.
         estimates: Each parameter's estimate, and the low and high ends of its interval at
@@ -37,6 +48,8 @@ class Analysis:
         before: The description of the earlier sample, if there was one.
         without_zeros: The analysis of the infected hosts alone, where excess zeros made this one
             ambiguous.
+        terms: With covariates, what mu and k depend on, in words.
+        pooled: With covariates, the verdict and test that ignoring them gives.
     """
 
     verdict: Verdict
@@ -55,6 +68,8 @@ class Analysis:
     at_risk: str = "all hosts"
     before: Description | None = None
     without_zeros: Analysis | None = None
+    terms: str | None = None
+    pooled: PooledTest | None = None
 
     @property
     def pvalue(self) -> float:
@@ -65,6 +80,12 @@ class Analysis:
     def unbounded(self) -> tuple[str, ...]:
         """The parameters whose intervals rule nothing out on at least one side."""
         return tuple(estimate.parameter for estimate in self._estimates() if not estimate.bounded)
+
+    def caution(self, parameter: str) -> str:
+        """Why an estimate should not be quoted: "unsupported", "unbounded", both, or nothing."""
+        figures = self.to_dict()["estimates"]
+        row = figures[checks.one_of("parameter", parameter, figures)]
+        return caution(supported=row["supported"], bounded=row["bounded"])
 
     def to_dict(self) -> dict[str, Any]:
         """Every figure as plain values, as ``fastpihm fit --json`` prints them."""
@@ -103,6 +124,8 @@ class Analysis:
             "at_risk": self.at_risk,
             "before": self.before and asdict(self.before),
             "without_zeros": self.without_zeros and self.without_zeros.to_dict(),
+            "terms": self.terms,
+            "pooled": self.pooled and asdict(self.pooled),
         }
 
     def _estimates(self) -> list[Estimate]:

@@ -118,6 +118,9 @@ def _tests(figures: _Figures) -> Table:
         [chi_square, figure(figures["chi2_pvalue"], 3), ""],
         ["Goodness of fit", *bootstrap("goodness_of_fit_pvalue")],
     ]
+    if pooled := figures["pooled"]:
+        ignoring = f"Against no deaths, ignoring covariates ({pooled['statistic']:.2f})"
+        rows.append([ignoring, *bootstrap("pvalue", pooled)])
     if infected := figures["without_zeros"]:
         rows.append(["Against no deaths, infected hosts only", *bootstrap("pvalue", infected)])
     title = f"Tests ({figures['replicates']:,} bootstrap samples, seed {figures['seed']})"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fastpihm.analysis.many import Outcome, adjustment_notes, analyze_each
+from fastpihm.analysis.plan import Plan
 from fastpihm.analysis.result import Analysis
 from fastpihm.analysis.tables import Table, verdict_words
 from fastpihm.analysis.wording import figure, percent
@@ -127,8 +128,9 @@ def analyze_groups(
     done: Callable[[int], object],
 ) -> tuple[Finding, ...]:
     """A finding for each group. If the file is one sample, failing to fit it is an error."""
-    samples = [group.counts for group in reading.groups if group.counts]
-    outcomes = iter(analyze_each(samples, options, replicates, seed, n_jobs, done))
+    plan = Plan(**options, replicates=replicates)
+    samples = [(plan, group.counts) for group in reading.groups if group.counts]
+    outcomes = iter(analyze_each(samples, seed, n_jobs, done))
     findings = tuple(
         Finding(group, next(outcomes) if group.counts else Outcome(None, group.problem))
         for group in reading.groups

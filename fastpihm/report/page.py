@@ -39,9 +39,9 @@ def _picture(analysis: Analysis, column: str, title: str) -> str:
     figure = Figure(figsize=(9.0, 6.8), layout="constrained")
     (frequencies, survival), (profile, scan) = figure.subplots(2, 2)
     fit, level = analysis.fit, 1 - analysis.alpha
-    plots.plot_frequencies(fit, axes=frequencies)
-    plots.plot_fitted_survival(fit, level=level, axes=survival)
-    plots.plot_ld50_profile(fit, level=level, axes=profile)
+    plots.plot_frequencies(analysis, axes=frequencies)
+    plots.plot_fitted_survival(analysis, level=level, axes=survival)
+    plots.plot_ld50_profile(analysis, level=level, axes=profile)
     try:
         plots.plot_crofton_scan(crofton_scan(fit.data), axes=scan)
     except InputError:

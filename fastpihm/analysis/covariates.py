@@ -1,0 +1,86 @@
+"""What an analysis is told about hosts that differ. Only fitting loads the regression's code."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
+
+from fastpihm.model.errors import InputError, Option
+
+if TYPE_CHECKING:
+    from fastpihm.methods.regression.result import RegressionFit
+
+Names: TypeAlias = str | Iterable[str]
+
+_COLUMN, _COVARIATES, _FORMULA = Option("column"), Option("covariates"), Option("formula")
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """The options of ``analyze`` that name a table's columns. False if none was given."""
+
+    column: str | None = None
+    covariates: tuple[str, ...] = ()
+    factors: tuple[str, ...] = ()
+    formula: str | None = None
+    dispersion: str | None = None
+    offset: str | None = None
+    frequency: str | None = None
+
+    @classmethod
+    def of(cls, covariates: Names = (), factors: Names = (), **others: Any) -> Self:
+        """From the options as a user gives them, where one name needs no list."""
+        covariates, factors = _listed("covariates", covariates), _listed("factors", factors)
+        return cls(covariates=covariates, factors=factors, **others)
+
+    def __bool__(self) -> bool:
+        return any(getattr(self, field.name) not in (None, ()) for field in fields(self))
+
+    def check(self, **pooled_only: object) -> None:
+        """Refuse options that do not combine, and any of these others that was given."""
+        if self.formula is None:
+            self._check_names()
+        elif self.column is not None or self.covariates:
+            other = _COVARIATES if self.covariates else _COLUMN
+            reason = ", not both: a formula names the loads and their terms itself."
+            raise InputError("Give ", _FORMULA, " or ", other, reason)
+        for name in (name for name, value in pooled_only.items() if value is not None):
+            reason = " takes all hosts to share one mu and k, so it cannot go with covariates."
+            raise InputError(Option(name), reason)
+
+    def fit(self, table: Any, infected_only: bool) -> "RegressionFit":
+        """The fit with the formula's terms or, if there is none, with flexible ones."""
+        from fastpihm.methods.regression.fit import fit_model, formula_model
+        from fastpihm.methods.regression.flexible import flexible_model
+        from fastpihm.methods.regression.table import as_frame, columns_of, host_table, with_factors
+
+        frame = with_factors(as_frame(table), self.factors)
+        rows: dict[str, Any] = {"frequency": self.frequency, "offset": self.offset}
+        rows["infected_only"] = infected_only
+        if self.formula is not None:
+            terms: dict[str, Any] = {"dispersion": self.dispersion, "k_follows_mu": False}
+            return fit_model(formula_model(self.formula, frame, **terms, **rows))
+        (column,) = columns_of(frame, [self.column or ""])  # refuses one that is absent or repeated
+        hosts = host_table(frame, frame[column], self._predictors, **rows)
+        return fit_model(flexible_model(hosts, self._predictors))
+
+    @property
+    def _predictors(self) -> list[str]:
+        return list(dict.fromkeys([*self.covariates, *self.factors]))
+
+    def _check_names(self) -> None:
+        if self.dispersion is not None:
+            reason = ": without one, the terms of k are chosen from the data."
+            raise InputError(Option("dispersion"), " needs ", _FORMULA, reason)
+        if not self._predictors:
+            raise InputError("Say how the hosts differ, with ", _COVARIATES, " or ", _FORMULA, ".")
+        if not isinstance(self.column, str):
+            raise InputError("Name the one column of loads, with ", _COLUMN, ".")
+        if self.column in self._predictors:
+            raise InputError(f"{self.column!r} holds the loads, so it cannot also predict them.")
+
+
+def _listed(option: str, names: Names) -> tuple[str, ...]:
+    listed = tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    if not all(isinstance(name, str) for name in listed):
+        raise InputError(f"{option} must be the names of columns, not {names!r:.60}.")
+    return tuple(listed)
