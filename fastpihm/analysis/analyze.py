@@ -71,3 +71,8 @@ def analyze(
     )
     plan = Plan(terms, mu, k, infected_only, before, truncate, bins, alpha, replicates)
     return plan.conclude(plan.evidence(data, seed, n_jobs))
+
+
+def check_options(**options: Any) -> None:
+    """Refuse options with which no sample could be analysed."""
+    Plan(**options)
