@@ -31,6 +31,7 @@ def analyze(
     replicates: int = 999,
     seed: checks.Seed = None,
     n_jobs: int = -1,
+    progress: bool = False,
 ) -> Analysis:
     """Describe a sample, test it for mortality, and weigh the rival explanations.
 
@@ -59,6 +60,7 @@ def analyze(
         replicates: Samples in each bootstrap.
         seed: By default a fresh one, which the result records.
         n_jobs: Threads for the bootstraps; -1 is every core.
+        progress: Show a bar for each bootstrap, on a terminal. With covariates they take seconds.
     """
     terms = Covariates.of(
         covariates,
@@ -69,7 +71,7 @@ def analyze(
         offset=offset,
         frequency=frequency,
     )
-    plan = Plan(terms, mu, k, infected_only, before, truncate, bins, alpha, replicates)
+    plan = Plan(terms, mu, k, infected_only, before, truncate, bins, alpha, replicates, progress)
     return plan.conclude(plan.evidence(data, seed, n_jobs))
 
 

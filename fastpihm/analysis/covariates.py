@@ -63,6 +63,16 @@ class Covariates:
         hosts = host_table(frame, frame[column], self._predictors, **rows)
         return fit_model(flexible_model(hosts, self._predictors))
 
+    def in_formulas(self, columns: Iterable[str]) -> list[str]:
+        """The columns that the terms of the formulas need, in a table that has these."""
+        import pandas as pd
+
+        from fastpihm.methods.regression.formula import parse_terms
+
+        empty = pd.DataFrame(columns=list(columns))
+        texts = (self.formula or "").partition("~")[2], self.dispersion
+        return [name for text in texts if text for name in parse_terms(text, empty).variables]
+
     @property
     def _predictors(self) -> list[str]:
         return list(dict.fromkeys([*self.covariates, *self.factors]))

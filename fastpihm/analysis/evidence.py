@@ -1,8 +1,9 @@
 """The rule that turns tests and rivals into a verdict."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Literal
 
 from fastpihm.analysis.before_and_after import BeforeAndAfter
@@ -12,11 +13,18 @@ from fastpihm.analysis.infected import InfectedOnly
 from fastpihm.analysis.lazy_test import LazyTest
 from fastpihm.analysis.pooled import Pooled
 from fastpihm.analysis.rivals import AS_GOOD
-from fastpihm.methods.bootstrap import Calibration
+from fastpihm.kernels.jit import Record
+from fastpihm.methods.bootstrap import Calibration, Refit, calibrate
 from fastpihm.methods.cautions import nearly_all_die
+from fastpihm.methods.fitted import landscape_of
 from fastpihm.methods.likelihood import LikelihoodFit
+from fastpihm.methods.progress import progress_bar
 
 Verdict = Literal["mortality", "ambiguous", "no_evidence"]
+_Measure = Literal["statistic", "misfit"]
+_BARS = {"statistic": "against no deaths", "misfit": "goodness of fit"}
+# A right model fails its test by chance, so a veto at alpha itself would cost that much power.
+_VETO = 5
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,7 @@ class Evidence:
     replicates: int
     seed: int
     n_jobs: int
+    progress: bool = False
 
     @cached_property
     def design(self) -> Design:
@@ -87,17 +96,38 @@ class Evidence:
     def pooled(self) -> "Evidence | None":
         """That of the same hosts with their covariates ignored."""
         fit = self.design.without_covariates()
-        return replace(self, fit=fit) if fit else None
+        return replace(self, fit=fit, progress=False) if fit else None
 
     @cached_property
     def _against_no_deaths(self) -> LazyTest:
-        run = partial(self.fit.calibrate, seed=self.seed, n_jobs=self.n_jobs)
-        return LazyTest(run, self.replicates)
+        refit = landscape_of(self.fit).null_simulator()
+        return LazyTest(self._bootstrap("statistic", refit, self.fit.statistic), self.replicates)
 
     @cached_property
     def _of_the_model(self) -> LazyTest:
-        run = partial(self.fit.goodness_of_fit, seed=self.seed, n_jobs=self.n_jobs)
-        return LazyTest(run, self.replicates)
+        landscape = landscape_of(self.fit)
+        refit, replicates = landscape.simulator(landscape.best), self.replicates
+        if not isinstance(self.fit, LikelihoodFit):  # its refits are slow, and this is only a veto
+            replicates = min(replicates, math.ceil(2 * _VETO / self.alpha) - 1)
+        misfit = float(landscape.fit["misfit"])
+        return LazyTest(self._bootstrap("misfit", refit, misfit), replicates)
+
+    def _bootstrap(
+        self, measure: _Measure, refit: Refit, observed: float
+    ) -> Callable[[int], Calibration]:
+        """The fit's ``calibrate`` or ``goodness_of_fit``, with a bar for its progress."""
+
+        def run(replicates: int) -> Calibration:
+            with progress_bar(_BARS[measure], replicates, wanted=self.progress) as done:
+
+                def counted(key: int, chunk: range) -> Record:
+                    fits = refit(key, chunk)
+                    done(len(chunk))
+                    return fits
+
+                return calibrate(counted, observed, replicates, self.seed, self.n_jobs, measure)
+
+        return run
 
     def _significant(self) -> bool:
         # Stopping early saves nothing where the chi-square already points to a small p-value.
@@ -107,8 +137,7 @@ class Evidence:
 
     @cached_property
     def _plainly_misses(self) -> bool:
-        # A right model fails by chance, so a veto at alpha itself would cost that much power.
-        return self._of_the_model.rejects(self.alpha / 5)
+        return self._of_the_model.rejects(self.alpha / _VETO)
 
     def _quick_doubts(self) -> Iterator[str]:
         """Those that need no bootstrap, cheapest first."""

@@ -35,6 +35,7 @@ class Plan:
     bins: ArrayLike | None = None
     alpha: float = 0.05
     replicates: int = 999
+    progress: bool = False
 
     def __post_init__(self) -> None:
         pooled_only = {name: getattr(self, name) for name in ("mu", "k", "truncate", "bins")}
@@ -52,8 +53,8 @@ class Plan:
 
     def evidence(self, data: Any, seed: checks.Seed = None, n_jobs: int = -1) -> Evidence:
         """A sample or table, fitted. No bootstrap is run until the evidence is asked for one."""
-        seed = checks.seed(seed)
-        return Evidence(self._fit(data), float(self.alpha), self.replicates, seed, n_jobs)
+        seed, alpha = checks.seed(seed), float(self.alpha)
+        return Evidence(self._fit(data), alpha, self.replicates, seed, n_jobs, self.progress)
 
     def conclude(self, evidence: Evidence) -> Analysis:
         """The analysis, with the three published methods if they were asked for."""

@@ -99,6 +99,7 @@ class Analysis:
             "chi2_pvalue": fit.pvalue,
             "goodness_of_fit_pvalue": self.goodness_of_fit.pvalue,
             "goodness_of_fit_pvalue_se": self.goodness_of_fit.standard_error,
+            "goodness_of_fit_replicates": self.goodness_of_fit.replicates,
             "variant": fit.variant,
             "curve": fit.curve,
             "converged": fit.converged,

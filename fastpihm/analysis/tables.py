@@ -66,6 +66,8 @@ def tables_of(analysis: Reportable) -> Iterator[Table]:
     yield _description("Sample", figures["description"], interval)
     yield _estimates(figures, interval)
     yield _tests(figures)
+    if figures["pooled"]:
+        yield _adjustment(figures)
     yield _rivals(figures["rivals"])
     if figures["methods"] is not None:
         yield _methods(figures["methods"], supported=figures["verdict"] == "mortality")
@@ -113,18 +115,26 @@ def _tests(figures: _Figures) -> Table:
         return [figure(of[name], 3), figure(of[f"{name}_se"], 1)]
 
     chi_square = f"The same by chi-square ({figures['statistic']:.2f})"
+    drawn = figures["goodness_of_fit_replicates"]
+    fewer = f" ({drawn:,} samples)" if drawn < figures["replicates"] else ""
     rows = [
         ["Against no deaths", *bootstrap("pvalue")],
         [chi_square, figure(figures["chi2_pvalue"], 3), ""],
-        ["Goodness of fit", *bootstrap("goodness_of_fit_pvalue")],
+        [f"Goodness of fit{fewer}", *bootstrap("goodness_of_fit_pvalue")],
     ]
-    if pooled := figures["pooled"]:
-        ignoring = f"Against no deaths, ignoring covariates ({pooled['statistic']:.2f})"
-        rows.append([ignoring, *bootstrap("pvalue", pooled)])
     if infected := figures["without_zeros"]:
         rows.append(["Against no deaths, infected hosts only", *bootstrap("pvalue", infected)])
     title = f"Tests ({figures['replicates']:,} bootstrap samples, seed {figures['seed']})"
     return Table([title, "p", "Monte Carlo error"], rows)
+
+
+def _adjustment(figures: _Figures) -> Table:
+    def cells(test: _Figures) -> list[str]:
+        verdict = test["verdict"].replace("_", " ")
+        return [f"{test['statistic']:.2f}", figure(test["pvalue"], 3), verdict]
+
+    rows = [["Hosts pooled", *cells(figures["pooled"])], ["With covariates", *cells(figures)]]
+    return Table(["What the covariates did", "statistic", "bootstrap p", "verdict"], rows)
 
 
 def _rivals(models: _Figures) -> Table:

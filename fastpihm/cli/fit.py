@@ -3,10 +3,14 @@
   fastpihm fit crofton_1
   fastpihm fit crofton_1 --truncate 4 --json
   fastpihm fit fish.csv --column worms --by site --report report.html
+  fastpihm fit fish.csv --column worms --infected-only
+  fastpihm fit fish.csv --column worms --before site=north
 
 The sample is a classic data set, a file, or - for standard input. A file is a table in text, xlsx,
 xls or ods. It has a row for each host, several rows for each (--host), or is a tally (--frequency).
 Several columns are added up with --sum, or analysed one by one with --each.
+
+Hosts that differ in size, age, site or date can mimic deaths. Name such columns with --covariate.
 """
 
 import argparse
@@ -15,15 +19,14 @@ import textwrap
 from pathlib import Path
 
 from fastpihm import datasets
-from fastpihm.cli.output import print_json, print_warnings
-from fastpihm.cli.reading import add_reading_options, read_sample
-from fastpihm.methods.progress import progress_bar
+from fastpihm.cli.designs import add_design_options, read_cases
+from fastpihm.cli.output import print_json, print_warnings, worded
+from fastpihm.cli.reading import add_reading_options
 from fastpihm.model import checks
 from fastpihm.model.errors import InputError
-from fastpihm.report.findings import Findings, analyze_groups
+from fastpihm.report.findings import Findings, analyze_cases
 from fastpihm.report.spreadsheet import as_csv
 
-_OPTIONS = ("mu", "k", "truncate", "bins", "alpha")
 _STANDARD_OUTPUT = "-"
 _WIDTH = 88
 
@@ -32,9 +35,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     """Add this command's arguments."""
     parser.add_argument("sample", help=f"a file, or one of {', '.join(datasets.names())}")
     add_reading_options(parser)
+    add_design_options(parser)
     add = parser.add_argument_group("the analysis").add_argument
-    add("--mu", type=float, help="the mean load before any deaths, if it is known")
-    add("--k", type=float, help="the aggregation before any deaths, if it is known")
+    exact = "if it is known exactly. An estimate gives false positives: use --before instead"
+    add("--mu", type=float, help=f"the mean load before any deaths, {exact}")
+    add("--k", type=float, help=f"the aggregation before any deaths, {exact}")
     add("--truncate", type=int, metavar="LOAD", help="add the three methods: none die up to LOAD")
     add("--bins", type=edges, metavar="0,1,3,8", help="their classes' edges, for high loads")
     add("--alpha", type=float, default=0.05, help="the level of the tests (default: 0.05)")
@@ -56,16 +61,17 @@ def run(arguments: argparse.Namespace) -> None:
     """Analyse each group, then print and write what was asked for."""
     _check_outputs(arguments)
     seed, n_jobs = checks.seed(arguments.seed), checks.jobs(arguments.jobs)
-    reading = read_sample(arguments.sample, arguments)
-    options, replicates = (
-        {name: getattr(arguments, name) for name in _OPTIONS},
-        arguments.replicates,
-    )
-    samples = sum(group.counts is not None for group in reading.groups)
-    with progress_bar("fit", samples, wanted=samples > 1, unit="samples") as done:
-        groups = analyze_groups(reading, options, replicates, seed, n_jobs, done)
+    try:
+        reading, cases = read_cases(arguments)
+    except InputError as error:
+        raise InputError(worded(error.message)) from None
+    groups = analyze_cases(cases, seed, n_jobs)
+    if not reading.heading and (problem := groups[0].outcome.problem):
+        raise InputError(problem)
     words = ["fastpihm", *arguments.words, *(["--seed", str(seed)] * (arguments.seed is None))]
-    findings = Findings(reading, groups, shlex.join(words), seed, replicates)
+    findings = Findings(
+        reading, groups, shlex.join(words), seed, arguments.replicates, arguments.before
+    )
 
     if arguments.json:
         print_json(findings.to_dict())
@@ -89,6 +95,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
     if arguments.json and arguments.csv == _STANDARD_OUTPUT:
         raise InputError("--json and --csv cannot both print. Give --csv a file.")
     taken = {Path(arguments.sample).resolve(): "the sample"}
+    taken |= {Path(arguments.before).resolve(): "the earlier sample"} if arguments.before else {}
     for option, name in ("--csv", arguments.csv), ("--report", arguments.report):
         if name is None or (option, name) == ("--csv", _STANDARD_OUTPUT):
             continue
@@ -107,7 +114,7 @@ def _write(name: str, text: str, encoding: str) -> None:
 
 def _print_text(findings: Findings) -> None:
     reading = findings.reading
-    print(reading.source + (f", column {reading.column}" if reading.column else ""))
+    print(findings.title)
     if reading.heading:
         print(f"\n{findings.overview()}")
     adjustment = findings.adjustment

@@ -10,12 +10,16 @@ import numpy as np
 
 from fastpihm.model.errors import Message, Option
 
+_SINGULAR = {"covariates": "covariate", "factors": "factor"}  # these flags are repeated instead
+
 
 def worded(text: str, renamed: Mapping[str, str] | None = None) -> str:
     """A note or an error's message, with its options as the command line spells them."""
 
     def spell(option: Option) -> str:
-        flag = "--" + (renamed or {}).get(option.name, option.name).replace("_", "-")
+        flag = "--" + {**_SINGULAR, **(renamed or {})}.get(option.name, option.name).replace(
+            "_", "-"
+        )
         is_bare = option.value is None or option.value is True
         return flag if is_bare else f"{flag} {shlex.quote(str(option.value))}"
 

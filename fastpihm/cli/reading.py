@@ -76,10 +76,13 @@ def condition(text: str) -> tuple[str, str]:
     return name, value
 
 
-def read_from_arguments(source: str, arguments: argparse.Namespace) -> Reading:
-    """Read a file, or standard input if ``source`` is "-". The caller prints the notes."""
+def read_from_arguments(source: str, arguments: argparse.Namespace, **more: Any) -> Reading:
+    """Read a file, or standard input if ``source`` is "-". The caller prints the notes.
+
+    ``more`` are options of ``read_file``, beyond the arguments or in their place.
+    """
     try:
-        reading = read_file(source, **_given(arguments))
+        reading = read_file(source, **_given(arguments) | more)
     except InputError as error:
         raise InputError(worded(error.message)) from None
     groups = tuple(
@@ -89,12 +92,14 @@ def read_from_arguments(source: str, arguments: argparse.Namespace) -> Reading:
     return replace(reading, groups=groups, notes=_all_worded(reading))
 
 
-def read_sample(source: str, arguments: argparse.Namespace) -> Reading:
+def read_sample(source: str, arguments: argparse.Namespace, **more: Any) -> Reading:
     """As ``read_from_arguments``, but a classic data set's name will do where no file has it."""
     path, names = Path(source), datasets.names()
     if path.is_file() or path.suffix or not difflib.get_close_matches(source, names):
-        return read_from_arguments(source, arguments)
+        return read_from_arguments(source, arguments, **more)
     name = checks.one_of("data set", source, names)
+    if more:
+        raise InputError(f"{name} is a data set of loads alone, with no other columns.")
     if _given(arguments) not in ({}, {"divisor": 1}):
         raise InputError(f"{name} is a data set, not a file. Leave out the options for reading.")
     return Reading(name, "", (), (Group((), datasets.load(name)),))

@@ -17,7 +17,7 @@ from fastpihm.readers.sample import Sample
 from fastpihm.readers.table import Places
 from fastpihm.readers.wording import counted, listed
 
-_NO_ZEROS = "No host is uninfected. If zeros were left out, add them: the fits depend on them."
+NO_ZEROS = "No host is uninfected. If zeros were left out, add them: the fits depend on them."
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ def _filled(
         values, to_zero = counted(was_fraction.sum(), "value"), np.sum(loads[was_fraction] == 0)
         ending = f", {to_zero:,} of them to zero." if to_zero else "."
         notes.append(f"Rounded {values} of {_names(parts)}{ending}")
-    notes += [_NO_ZEROS] if counts.loads[0] else []
+    notes += [NO_ZEROS] if counts.loads[0] else []
     known &= weights > 0
     sample = Sample(hosts, hosts.first[known], loads[known], weights[known])
     return replace(group, counts=counts, missing=missing, notes=tuple(notes), sample=sample)

@@ -23,7 +23,7 @@ from fastpihm.readers.summaries import summary_rows
 from fastpihm.readers.table import Table, open_table
 from fastpihm.readers.tallies import check_tally
 
-_UNSEEN_HOSTS = (
+UNSEEN_HOSTS = (
     "Hosts with no row in the file cannot be seen. If uninfected hosts were not listed, add a row "
     "with 0 for each."
 )
@@ -162,4 +162,4 @@ def _choose_hosts(
         note for each in hosts.naming for note in case_notes(table.columns[each])
     ]
     cells = {key: each.counting(counting).take(chosen) for key, each in cells.items()}
-    return hosts.take(chosen), cells, notes + [_UNSEEN_HOSTS] * bool(request.host)
+    return hosts.take(chosen), cells, notes + [UNSEEN_HOSTS] * bool(request.host)

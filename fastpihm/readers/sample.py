@@ -1,18 +1,19 @@
 """A load for each host, with the way back to the rest of its row."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastpihm.kernels.jit import Floats
+from fastpihm.model.counts import Counts
 from fastpihm.model.errors import InputError, Option
 from fastpihm.readers import limits
 from fastpihm.readers.cells import is_missing, is_number, label
 from fastpihm.readers.columns import named_column
-from fastpihm.readers.hosts import Hosts
+from fastpihm.readers.hosts import Hosts, matching
 from fastpihm.readers.numbers import real_numbers
 from fastpihm.readers.table import Column, Indexes
 from fastpihm.readers.wording import counted, in_rows, quoted
@@ -33,6 +34,30 @@ class Sample:
     loads: Floats
     weights: Floats
 
+    @property
+    def rows(self) -> Indexes:
+        """The number in the file of each row of ``table``."""
+        return self.hosts.table.rows[self.places].repeat(self.weights.astype(np.int64))
+
+    def thinned(self, most: int) -> Self:
+        """At most this many of the hosts, evenly spaced."""
+        if (total := self.weights.sum()) <= most:
+            return self
+        kept = np.searchsorted(self.weights.cumsum(), np.linspace(1, total, most))
+        return replace(
+            self, places=self.places[kept], loads=self.loads[kept], weights=np.ones(most)
+        )
+
+    def split(self, name: str, value: str) -> tuple[Counts, Counts, list[str]]:
+        """The hosts that have this value in that column, those that have another, and notes."""
+        column = self._trait(name)
+        chosen, notes = matching([(column, [value])], self.places.size)
+        others = ~chosen & ~column.test(is_missing)
+        if not others.any():
+            raise InputError(f"No host has anything but {quoted(value)} in {quoted(column.name)}.")
+        first, second = (Counts(self.loads[rows], self.weights[rows]) for rows in (chosen, others))
+        return first, second, notes
+
     def table(
         self, keep: Sequence[str] = (), factors: Sequence[str] = ()
     ) -> tuple["pd.DataFrame", list[str]]:
@@ -48,13 +73,16 @@ class Sample:
         limits.check_shape(int(self.weights.sum()), len(names) + 1)
         columns, notes = {LOAD: self.loads.astype(np.int64)}, []
         for name in names:
-            column = self.hosts.trait(named_column(layout, name)).take(self.places)
+            column = self._trait(name)
             columns[name] = _values(column, layout.delimiter, is_factor=name in factors)
             if (rows := column.rows[column.test(is_missing)]).size:
                 hosts = counted(rows.size, "host")
                 notes.append(f"{quoted(column.name)} is missing for {hosts} ({in_rows(rows)}).")
         repeats = self.weights.astype(np.int64)
         return pd.DataFrame({name: each.repeat(repeats) for name, each in columns.items()}), notes
+
+    def _trait(self, name: str) -> Column:
+        return self.hosts.trait(named_column(self.hosts.table.layout, name)).take(self.places)
 
 
 def _values(column: Column, delimiter: str, *, is_factor: bool) -> NDArray[Any]:

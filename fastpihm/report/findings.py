@@ -1,18 +1,26 @@
 """Every group of a reading, analysed."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from fastpihm.analysis.many import Outcome, adjustment_notes, analyze_each
 from fastpihm.analysis.plan import Plan
 from fastpihm.analysis.result import Analysis
 from fastpihm.analysis.tables import Table, verdict_words
 from fastpihm.analysis.wording import figure, percent
-from fastpihm.model.errors import InputError
+from fastpihm.methods.progress import progress_bar
 from fastpihm.readers.loads import Group, about
 from fastpihm.readers.reading import Reading
 from fastpihm.version import __version__
+
+
+class Case(NamedTuple):
+    """A group, and how to analyse its counts or table. With no data, the group has a problem."""
+
+    group: Group
+    plan: Plan
+    data: Any = None
 
 
 @dataclass(frozen=True)
@@ -62,6 +70,15 @@ class Findings:
     seed: int
     replicates: int
     """As many as were asked for."""
+    before: str | None = None
+    """The file or rows of any earlier sample."""
+
+    @property
+    def title(self) -> str:
+        """Where the loads came from."""
+        column = self.reading.column and f", column {self.reading.column}"
+        before = f"; earlier sample: {self.before}" if self.before else ""
+        return f"{self.reading.source}{column}{before}"
 
     @property
     def adjustment(self) -> tuple[str, ...]:
@@ -82,7 +99,7 @@ class Findings:
             yield from (about(finding.group, note) for note in (*problems, *finding.notes))
 
     def overview(self) -> Table:
-        """A row for each group. The LD50 is shown only where mortality was."""
+        """A row for each group. The LD50 is shown only where it can be quoted."""
         header = [
             "hosts",
             "missing",
@@ -102,6 +119,7 @@ class Findings:
         heading = {
             "source": reading.source,
             "column": reading.column,
+            "before_source": self.before,
             "command": self.command,
             "version": __version__,
             "seed": self.seed,
@@ -119,25 +137,17 @@ class Findings:
         return heading | {"notes": self.notes, "groups": groups}
 
 
-def analyze_groups(
-    reading: Reading,
-    options: Mapping[str, Any],
-    replicates: int,
-    seed: int,
-    n_jobs: int,
-    done: Callable[[int], object],
-) -> tuple[Finding, ...]:
-    """A finding for each group. If the file is one sample, failing to fit it is an error."""
-    plan = Plan(**options, replicates=replicates)
-    samples = [(plan, group.counts) for group in reading.groups if group.counts]
-    outcomes = iter(analyze_each(samples, seed, n_jobs, done))
-    findings = tuple(
-        Finding(group, next(outcomes) if group.counts else Outcome(None, group.problem))
-        for group in reading.groups
+def analyze_cases(cases: Sequence[Case], seed: int, n_jobs: int) -> tuple[Finding, ...]:
+    """A finding for each. Progress is shown by sample or, for one with covariates, by replicate."""
+    samples = [(case.plan, case.data) for case in cases if case.data is not None]
+    if len(samples) == 1:
+        samples = [(replace(plan, progress=bool(plan.covariates)), data) for plan, data in samples]
+    with progress_bar("fit", len(samples), wanted=len(samples) > 1, unit="samples") as done:
+        outcomes = iter(analyze_each(samples, seed, n_jobs, done))
+    return tuple(
+        Finding(group, Outcome(None, group.problem) if data is None else next(outcomes))
+        for group, _, data in cases
     )
-    if not reading.heading and (problem := findings[0].outcome.problem):
-        raise InputError(problem)
-    return findings
 
 
 def _hosts(group: Group) -> int:
@@ -146,15 +156,17 @@ def _hosts(group: Group) -> int:
 
 def _overview_row(finding: Finding) -> list[str]:
     group, analysis = finding.group, finding.analysis
-    start = [group.label, f"{_hosts(group):,}", f"{group.missing:,}"]
     if analysis is None:
-        return [*start, *"------", "not fitted"]
+        return [group.label, f"{_hosts(group):,}", f"{group.missing:,}", *"------", "not fitted"]
     sample, outcome = analysis.description, finding.outcome
+    ld50 = "unbounded" if "ld50" in analysis.unbounded else figure(analysis.fit.ld50, 3)
     figures = sample.mean_abundance, sample.k, analysis.pvalue, outcome.pvalue_adjusted
     return [
-        *start,
+        group.label,
+        f"{sample.hosts:,}",
+        f"{group.missing + _hosts(group) - sample.hosts:,}",  # some lack only a covariate
         percent(sample.prevalence),
         *(figure(value, 3) for value in figures),
-        figure(analysis.fit.ld50, 3) if analysis.verdict == "mortality" else "-",
+        ld50 if analysis.verdict == "mortality" else "-",
         verdict_words(analysis) + " (not after adjustment)" * outcome.is_overturned,
     ]

@@ -7,11 +7,11 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from fastpihm.model.spreadsheet_text import as_text
 from fastpihm.report.findings import Findings
 from fastpihm.version import __version__
 
-# A spreadsheet runs a cell that starts so, and one that splits on semicolons finds more cells.
-_FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=\s*[=+\-@])")
+_OPTIONAL_TABLES = ("methods", "before", "without_zeros", "pooled")  # None, where they are absent
 
 
 def as_csv(findings: Findings) -> str:
@@ -36,11 +36,11 @@ def _flattened(figures: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[s
         name = prefix + re.sub(r"\W", "_", key)
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{name}_")
-        elif key != "methods":  # None, where they were not asked for
+        elif key not in _OPTIONAL_TABLES:
             yield name, " ".join(value) if isinstance(value, list | tuple) else value
 
 
 def _cell(value: object) -> object:
     if isinstance(value, str):
-        return _FORMULA_START.sub(r"\1'", value).replace("\r", " ")
+        return as_text(value)
     return None if isinstance(value, float) and math.isnan(value) else value

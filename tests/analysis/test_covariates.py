@@ -36,7 +36,7 @@ def test_deaths_are_found_whatever_the_columns_are_called():
     assert "1/0 (3 levels)" in analysis.explanation
     assert analysis.rivals.parameters.diff().tolist()[1:] == [-2, 1, 0]
     assert analysis.to_dict()["pooled"]["statistic"] == fp.fit_likelihood(DEATHS.worms).statistic
-    assert "ignoring covariates" in str(analysis)
+    assert "Hosts pooled" in str(analysis)
 
 
 def test_loads_that_grow_with_size_pass_for_deaths_only_when_pooled():

@@ -42,3 +42,9 @@ def test_each_row_is_its_samples_analysis_and_a_sparse_one_stops_nothing():
 def test_bad_arguments_are_refused(samples, options, message):
     with pytest.raises(fp.InputError, match=message):
         analyze_many(samples, **options)
+
+
+def test_estimates_that_cannot_be_quoted_are_marked():
+    samples = {name: fp.datasets.load(name) for name in ("crofton_1", "crofton_6")}
+    table = analyze_many(samples, replicates=39, seed=1)
+    assert table.ld50_caution.tolist() == ["", "unsupported, unbounded"]

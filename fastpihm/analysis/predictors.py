@@ -1,0 +1,80 @@
+"""Whether a pooled sample's other columns predict its loads, judged cheaply on ranks."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fastpihm.model.errors import Message, Option
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_STRONG = 0.1  # of the variance in the loads' ranks
+_BY_CHANCE = 1e-3  # over all the columns
+_CLASSES = 5  # of a numeric column, so that a load which peaks and falls is seen too
+_HOSTS_A_LEVEL = 5
+_MOST_NAMED = 3
+
+
+class _Predictor(NamedTuple):
+    share: float
+    pvalue: float
+    option: Option
+
+
+def covariate_hint(loads: "pd.Series[Any]", columns: Mapping[str, "pd.Series[Any]"]) -> str | None:
+    """A note on the columns that strongly predict the load, with the options that add them."""
+    tried = [_predictor(name, column, loads) for name, column in columns.items()]
+    strong = [
+        each
+        for each in tried
+        if each and each.share >= _STRONG and each.pvalue * len(tried) < _BY_CHANCE
+    ]
+    if not strong:
+        return None
+    named = sorted(strong, key=lambda each: -each.share)[:_MOST_NAMED]
+    shares = ", ".join(f"{each.option.value!r} ({each.share:.0%})" for each in named)
+    return Message(
+        f"Other columns account for much of the variation in the loads' ranks: {shares}. Pooling "
+        "hosts that differ can mimic deaths, or hide them. Add what describes the hosts, not "
+        "their parasites:",
+        *(part for each in named for part in (" ", each.option)),
+    )
+
+
+def _predictor(name: str, column: "pd.Series[Any]", loads: "pd.Series[Any]") -> _Predictor | None:
+    known = column.notna()
+    column, loads = column[known], loads[known]
+    levels = column.nunique()
+    if levels < 2 or loads.nunique() < 2 or _follows_from(column, loads):
+        return None
+    as_labels = _Predictor(*_explained(loads, column), Option("factors", name))
+    if column.dtype.kind not in "iuf" or levels <= _CLASSES:
+        return as_labels
+    classes = np.ceil(_CLASSES * column.rank(pct=True))
+    as_numbers = _Predictor(*_explained(loads, classes), Option("covariates", name))
+    # Whole numbers may be the codes of sites or catches, whose order means nothing.
+    are_codes = column.dtype.kind != "f" and as_labels.share > as_numbers.share + _STRONG
+    return as_labels if are_codes else as_numbers
+
+
+def _explained(loads: "pd.Series[Any]", classes: Any) -> tuple[float, float]:
+    """Kruskal and Wallis's test: the share of variance beyond chance, and the p-value."""
+    from scipy.special import chdtrc
+
+    ranks, hosts, count = loads.rank(), len(loads), classes.nunique()
+    if count < 2 or count * _HOSTS_A_LEVEL > hosts:
+        return 0.0, 1.0
+    statistic = (hosts - 1) * ranks.groupby(classes).transform("mean").var() / ranks.var()
+    return (statistic - count + 1) / (hosts - count), float(chdtrc(count - 1, statistic))
+
+
+def _follows_from(column: "pd.Series[Any]", loads: "pd.Series[Any]") -> bool:
+    """Whether a column looks like a flag for infection, or like another count of parasites."""
+    infected = loads > 0
+    if 0 < infected.mean() < 1 and set(column[infected]).isdisjoint(column[~infected]):
+        return column[~infected].nunique() == 1
+    if column.dtype.kind not in "iuf" or (column % 1).any():
+        return False
+    return bool(column.min() <= 1 and np.mean((column - column.mean()) ** 3) > column.std() ** 3)

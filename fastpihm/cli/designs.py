@@ -1,0 +1,185 @@
+"""The study designs of ``fastpihm fit``: from its options to each group's data and plan."""
+
+import argparse
+import contextlib
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+from fastpihm.analysis.covariates import Covariates
+from fastpihm.analysis.plan import Plan
+from fastpihm.analysis.predictors import covariate_hint
+from fastpihm.cli.output import worded
+from fastpihm.cli.reading import Once, read_sample
+from fastpihm.model.errors import InputError, Option
+from fastpihm.readers.cells import name_key
+from fastpihm.readers.loads import NO_ZEROS, Group
+from fastpihm.readers.reading import UNSEEN_HOSTS, Reading, naming
+from fastpihm.readers.sample import LOAD, Sample
+from fastpihm.report.findings import Case
+
+_Design: TypeAlias = tuple[Reading, Callable[[Group], Case]]
+"""The file, and what makes a case of each of its groups that has counts."""
+_Noted = TypeVar("_Noted", Group, Reading)
+
+_PLANNED = ("mu", "k", "infected_only", "before", "truncate", "bins", "alpha", "replicates")
+_HOSTS_FOR_A_HINT = 2000
+
+
+def add_design_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options that say how the hosts differ, and how they were sampled."""
+    add = parser.add_argument_group("hosts that differ").add_argument
+    many: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME"}
+    add("--covariate", **many, help="a column such as length, age or site; repeat it for several")
+    add("--factor", **many, help="likewise, for numbers that are labels, such as a site's code")
+    add(
+        "--formula",
+        action=Once,
+        help="your own terms, which are run as code: 'worms ~ log(length) + site', or "
+        "'~ log(length)' with --column",
+    )
+    add("--dispersion", action=Once, metavar="TERMS", help="with --formula, the terms of ln k")
+    add("--offset", action=Once, metavar="NAME", help="a column added to ln mu, such as ln area")
+    add = parser.add_argument_group("other designs").add_argument
+    add("--infected-only", action="store_true", help="set any uninfected hosts aside")
+    add(
+        "--before",
+        action=Once,
+        metavar="FILE|NAME=VALUE",
+        help="hosts from before the deaths, or that are spared: another file, which is read the "
+        "same way, or these rows of the same one",
+    )
+
+
+def read_cases(arguments: argparse.Namespace) -> tuple[Reading, list[Case]]:
+    """The file, and a case for each of its groups."""
+    # Until the earlier sample is read, its name stands in for it, so that conflicts are refused.
+    plan = Plan(_covariates(arguments), **{name: getattr(arguments, name) for name in _PLANNED})
+    if plan.covariates:
+        reading, case_of = _with_covariates(arguments, plan)
+    elif arguments.before is None:
+        reading, case_of = _pooled(arguments, plan)
+    elif "=" in arguments.before and not Path(arguments.before).is_file():
+        reading, case_of = _with_earlier_rows(arguments, plan)
+    else:
+        reading, case_of = _with_earlier_file(arguments, plan)
+    if plan.infected_only:
+        groups = tuple(_without(NO_ZEROS, group) for group in reading.groups)
+        reading = replace(_without(UNSEEN_HOSTS, reading), groups=groups)
+    with naming(arguments.sample):
+        return reading, [case_of(g) if g.counts else Case(g, plan) for g in reading.groups]
+
+
+def _covariates(arguments: argparse.Namespace) -> Covariates:
+    """The reader adds up and converts the loads, so the model knows them only by its name."""
+    formula, names = arguments.formula, [*arguments.covariate, *arguments.factor]
+    if formula is not None:
+        if "~" not in formula:
+            raise InputError(f"Give a formula like 'worms ~ log(length)', not {formula!r:.80}.")
+        formula = f"{LOAD} ~{formula.partition('~')[2]}"
+    return Covariates.of(
+        arguments.covariate,
+        arguments.factor,
+        column=LOAD if names and formula is None else None,
+        formula=formula,
+        dispersion=arguments.dispersion,
+        offset=arguments.offset,
+    )
+
+
+def _with_covariates(arguments: argparse.Namespace, plan: Plan) -> _Design:
+    terms, columns = plan.covariates, arguments.column
+    if loads := (arguments.formula or "").partition("~")[0].strip().strip("`"):
+        if columns not in (None, [loads]):
+            remedy = ", not both. To sum or compare columns, start the formula with ~."
+            raise InputError("Name the loads in the formula or with ", Option("column"), remedy)
+        columns = [loads]
+    names = [*terms.covariates, *filter(None, [terms.offset])]
+    reading = read_sample(
+        arguments.sample, arguments, column=columns, keep=[*names, *terms.factors]
+    )
+    if terms.formula:
+        names += terms.in_formulas([*reading.other_columns, *reading.by])
+    for name in (*names, *terms.factors):
+        if name_key(name) in map(name_key, columns or ()):
+            raise InputError(f"{name!r} holds the loads, so it cannot also predict them.")
+
+    def case_of(group: Group) -> Case:
+        table, notes = _hosts(group).table(names, terms.factors)
+        table = table.set_axis(_hosts(group).rows)  # so that errors name the file's own rows
+        return Case(_noted(group, *notes), plan, table)
+
+    return reading, case_of
+
+
+def _pooled(arguments: argparse.Namespace, plan: Plan) -> _Design:
+    reading = read_sample(arguments.sample, arguments)
+
+    def case_of(group: Group) -> Case:
+        takes_covariates = plan.mu is None and plan.k is None
+        hint = takes_covariates and reading.other_columns and _hint(group, reading, plan)
+        return Case(_noted(group, hint) if hint else group, plan, group.counts)
+
+    return reading, case_of
+
+
+def _hint(group: Group, reading: Reading, plan: Plan) -> str | None:
+    sample, columns = _hosts(group).thinned(_HOSTS_FOR_A_HINT), {}
+    loads = sample.table()[0][LOAD]
+    for name in reading.other_columns:
+        with contextlib.suppress(InputError):  # it could not be a covariate as it stands
+            columns[name] = sample.table([name])[0][name]
+    tested = loads > 0 if plan.infected_only else loads >= 0
+    return covariate_hint(loads[tested], {name: each[tested] for name, each in columns.items()})
+
+
+def _with_earlier_rows(arguments: argparse.Namespace, plan: Plan) -> _Design:
+    name, _, value = arguments.before.partition("=")
+    reading = read_sample(arguments.sample, arguments, keep=[name])
+    if name_key(name) in map(name_key, reading.by):
+        reason = ", so no group has both samples."
+        raise InputError(f"{name!r} is given to ", Option("by"), " too", reason)
+
+    def case_of(group: Group) -> Case:
+        try:
+            earlier, later, notes = _hosts(group).split(name, value)
+        except InputError as error:
+            return Case(replace(group, problem=worded(error.message)), plan)
+        group = _noted(replace(group, counts=later), *notes)
+        return Case(group, replace(plan, before=earlier), later)
+
+    return reading, case_of
+
+
+def _with_earlier_file(arguments: argparse.Namespace, plan: Plan) -> _Design:
+    reading, before = (
+        read_sample(name, arguments) for name in (arguments.sample, arguments.before)
+    )
+    unmatched = Group((), None, "It has no such group.")
+    matches = {group.label: group for group in before.groups}
+
+    def case_of(group: Group) -> Case:
+        earlier = matches.get(group.label, unmatched)
+        if earlier.counts is None:
+            return Case(replace(group, problem=f"{before.source}: {earlier.problem}"), plan)
+        group = _noted(group, *(f"{before.source}: {note}" for note in earlier.notes))
+        return Case(group, replace(plan, before=earlier.counts), group.counts)
+
+    labels = {group.label for group in reading.groups}
+    unused = [f"Group {label!r} has no later sample." for label in matches if label not in labels]
+    notes = (f"{before.source}: {note}" for note in (*before.notes, *unused))
+    return replace(reading, notes=(*reading.notes, *notes)), case_of
+
+
+def _hosts(group: Group) -> Sample:
+    assert group.sample, "only a classic data set has none, and it has no columns to ask for"
+    return group.sample
+
+
+def _noted(group: Group, *notes: str) -> Group:
+    return replace(group, notes=(*group.notes, *map(worded, notes)))
+
+
+def _without(note: str, noted: _Noted) -> _Noted:
+    return replace(noted, notes=tuple(other for other in noted.notes if other != note))
