@@ -21,7 +21,6 @@ class CurveFit(ABC):
     curve: str
     survival: Logistic | Step
     statistic: float
-    pvalue: float
     _parameters: tuple[str, ...] = PARAMETERS
 
     @abstractmethod

@@ -51,6 +51,8 @@ class Intervals:
     n_jobs: int = -1
     memo: Memo = field(default_factory=Memo)
 
+    unit = 1.0  # what a load of 1 on the landscape is in the data's own terms
+
     @cached_property
     def landscape(self) -> Landscape:
         """The likelihood, with every peak that any interval takes in."""

@@ -13,7 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from fastpihm.analysis.estimates import Estimate, caution
 from fastpihm.analysis.result import Analysis
 from fastpihm.kernels.jit import Floats
-from fastpihm.methods.fitted import CurveFit, intervals_of, landscape_of
+from fastpihm.methods.fitted import CurveFit, intervals_of
+from fastpihm.methods.freedom import drop
 from fastpihm.methods.likelihood import LikelihoodFit
 from fastpihm.methods.profile import Ld50
 from fastpihm.model import checks
@@ -59,16 +60,17 @@ def plot_fitted_survival(
 ) -> Axes:
     """The fitted survival curve, in the band of ``fit.survival_band``."""
     fit, mark = _marked(fit, "ld50", level)
-    landscape = landscape_of(fit)
-    top, end = landscape.counts.max, _last_load(landscape.counts.max)
+    intervals = intervals_of(fit, level)
+    landscape, unit = intervals.landscape, intervals.unit
+    top, last = landscape.counts.max, _last_load(landscape.counts.max)
     # Denser at low loads, and on both sides of the top load, where the band can jump.
-    spread = np.rint(1 + (end - 1) * np.linspace(0, 1, landscape.effort.band_points) ** 1.5)
-    loads = np.union1d(spread, [0, top, min(top + 1, end)])
-    low, high = fit.survival_band(loads, level)
+    spread = np.rint(1 + (last - 1) * np.linspace(0, 1, landscape.effort.band_points) ** 1.5)
+    loads, end = unit * np.union1d(spread, [0, top, min(top + 1, last)]), unit * last
+    low, high = intervals.band(loads)
     axes = style.axes_or_new(axes)
     label = f"{100 * level:g}% band"
     axes.fill_between(loads, low, high, color=style.SKY, alpha=0.35, linewidth=0, label=label)
-    fine = np.union1d(np.linspace(1, end, 500), loads)
+    fine = np.union1d(np.linspace(unit, end, 500), loads)
     dashes = "--" if mark else "-"
     axes.plot(fine, fit.survival(fine), dashes, color=style.BLUE, label=f"Fitted ({fit.curve})")
     if 0 < fit.ld50 <= end:
@@ -90,8 +92,8 @@ def plot_ld50_profile(
     A two-stage fit's profile takes Crofton's mu and k as known, so ``confint`` is wider.
     """
     fit, mark = _marked(fit, "ld50", level)
-    region = intervals_of(fit, level).region("ld50")
-    landscape = region.landscape
+    intervals = intervals_of(fit, level)
+    region, landscape, unit = intervals.region("ld50"), intervals.landscape, intervals.unit
     ld50, cutoff, top = Ld50(landscape), region.drop, landscape.counts.max
     low, high = region.interval(ld50)
     # An end that is open, or far from the data, is cut off where the loads give out.
@@ -101,13 +103,14 @@ def plot_ld50_profile(
     )
     margin = min(max(0.4 * (last - first), 0.02), 0.5)
     positions = np.linspace(first - margin, last + margin, landscape.effort.profile_points)
-    in_view = 0 < fit.ld50 < math.inf and positions[0] < math.log(fit.ld50) < positions[-1]
+    best = fit.ld50 / unit
+    in_view = 0 < best < math.inf and positions[0] < math.log(best) < positions[-1]
     # The profile can turn sharply at a whole load, so the points that matter are drawn exactly.
-    exact = np.log([value for value in (low, fit.ld50, high) if 0 < value < math.inf])
+    exact = np.log([value for value in (low, best, high) if 0 < value < math.inf])
     positions = np.union1d(positions, exact[(positions[0] < exact) & (exact < positions[-1])])
 
     axes = style.axes_or_new(axes)
-    axes.plot(np.exp(positions), region.profile(ld50, positions), color=style.BLUE)
+    axes.plot(unit * np.exp(positions), region.profile(ld50, positions), color=style.BLUE)
     axes.axhline(cutoff, color=style.GREY, linestyle=":", label=f"{100 * level:g}% cut-off")
     if in_view:
         _dot(axes, fit.ld50, 0, "Estimate", mark)
@@ -132,7 +135,7 @@ def _marked(result: object, parameter: str, level: float) -> tuple[CurveFit, str
     elif isinstance(result, CurveFit):
         fit, ends = result, result.confint(parameter, level)
         # With no verdict to go by: what even the lenient chi-square does not find is unsupported.
-        supported = fit.pvalue <= 1 - level and fit.curve != "flat"
+        supported = fit.statistic >= 2 * drop(level, 2) and fit.curve != "flat"
         bounded = Estimate(parameter, getattr(fit, parameter), *ends).bounded
     else:
         raise InputError(

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 import fastpihm as fp
 from fastpihm import plots
+from fastpihm.methods.trial import fit_trial
 from tests import samples, twin
 
 
@@ -37,10 +38,24 @@ def test_the_survival_plot_marks_the_ld50_on_the_curve(fit):
     assert np.interp(ld50, *lines["Fitted (smooth)"].T) == pytest.approx(half, abs=0.01)
 
 
-def test_the_profile_meets_the_cut_off_at_the_intervals_ends():
-    fit = fp.fit_likelihood(samples.SMOOTH, mu=10, k=1)
-    axes, _ = drawn(plots.plot_ld50_profile, fit)
-    heights = np.interp(fit.confint("ld50"), *axes.get_lines()[0].get_data())
+@pytest.fixture(scope="module", params=["survivors", "trial"])
+def smooth_fit(request):
+    if request.param == "survivors":
+        return fp.fit_likelihood(samples.SMOOTH, mu=10, k=1)
+    return fit_trial([0, 0.1, 0.25, 0.5, 1], alive=[28, 25, 20, 11, 3], dead=[2, 5, 10, 19, 27])
+
+
+def test_the_band_is_drawn_in_the_datas_own_unit(smooth_fit):
+    axes, _ = drawn(plots.plot_fitted_survival, smooth_fit)
+    low, high = smooth_fit.confint("ld50")
+    band = axes.collections[0].get_paths()[0]
+    inside = band.contains_points([(0.8 * low, 0.5), (smooth_fit.ld50, 0.5), (1.2 * high, 0.5)])
+    assert inside.tolist() == [False, True, False]
+
+
+def test_the_profile_meets_the_cut_off_at_the_intervals_ends(smooth_fit):
+    axes, _ = drawn(plots.plot_ld50_profile, smooth_fit)
+    heights = np.interp(smooth_fit.confint("ld50"), *axes.get_lines()[0].get_data())
     np.testing.assert_allclose(heights, 1.9207, atol=1e-3)
 
 
