@@ -23,13 +23,14 @@ MAX_NODES = 1024
 Line: TypeAlias = tuple[float, float, float]
 """mu and k at a shift of 0, and the rise in ln k for each unit that ln mu is shifted."""
 
-_STENCIL = 8
+_Grid: TypeAlias = tuple[Floats, float, float, float]
+"""The nodes, the least shift, their spacing, and the greatest roughness allowed."""
+
+_STENCIL, _REFINEMENTS = 8, 5
 _SPACING = 0.3  # as a share of the span of ln mu over which hosts cross the LD50
 _DIFFERENCE = np.array([(-1.0) ** j * math.comb(_STENCIL - 1, j) for j in range(_STENCIL)])
 _DIVISORS = -_DIFFERENCE / math.factorial(_STENCIL - 1)  # of Lagrange's polynomials
 _ROUGHEST = 0.01  # a greater highest difference could mean an error above 1e-5
-LOG_RANGE = 30.0
-"""No host's ln mu or ln k is shifted further than this."""
 
 
 @inlined
@@ -54,7 +55,7 @@ def pack(z: Record, mu: float, k: float, out: Floats) -> None:
 @helper
 def _exact(z: Record, line: Line, shift: float, curve: Curve, out: Floats) -> None:
     mu = line[MU] * math.exp(shift)
-    k = line[K] * math.exp(min(max(line[2] * shift, -LOG_RANGE), LOG_RANGE))
+    k = line[K] * math.exp(line[2] * shift)
     normalise(z, mu, k, curve)
     add_population_derivatives(z, mu, k, k, (min(mu, math.exp(curve[2])), curve[2]))
     pack(z, mu, k, out)
@@ -87,6 +88,27 @@ def _roughness(nodes: Floats, first: int) -> float:
 
 
 @helper
+def _fill_from_nodes(
+    z: Record, line: Line, shifts: Floats, curve: Curve, grid: _Grid, out: Floats
+) -> bool:
+    """Interpolate every row, unless ln Z proves too rough for nodes so far apart."""
+    (nodes, least, spacing, roughest), lead = grid, _STENCIL // 2 - 1
+    for node in range(len(nodes)):
+        nodes[node, VALUE] = math.nan
+    for i in range(shifts.size):
+        place = (shifts[i] - least) / spacing
+        first = int(place)
+        if math.isnan(_roughness(nodes, first)):
+            for node in range(first, first + _STENCIL):
+                if math.isnan(nodes[node, VALUE]):
+                    _exact(z, line, least + (node - lead) * spacing, curve, nodes[node])
+        if not _roughness(nodes, first) < roughest:
+            return False
+        _interpolate(nodes, first, place - first + lead, out, i)
+    return True
+
+
+@helper
 def fill_normalisers(
     z: Record, line: Line, shifts: Floats, curve: Curve, space: tuple[Floats, bool], out: Floats
 ) -> None:
@@ -95,25 +117,19 @@ def fill_normalisers(
     ``space`` is room for the nodes, and whether an error of 0.01 in a few hosts will do.
     """
     (level, b, centre), (nodes, rough) = curve, space
-    per_ld50 = math.exp(-min(max(centre + level / (b + 1e-9), 0.0), LOG_RANGE))
+    per_ld50 = math.exp(-max(centre + level / (b + 1e-9), 0.0))
     width = math.sqrt(min(1.0 / line[K] + per_ld50 + 3.0 / (b * b), 0.3 + 3.0 / line[K], 1.0))
-    spacing, roughest = (2.2 * _SPACING * width, 8.0) if rough else (_SPACING * width, _ROUGHEST)
+    spacing, roughest = (2.5 * _SPACING * width, 4.0) if rough else (_SPACING * width, _ROUGHEST)
     least = greatest = shifts[0]
     for shift in shifts:
         least, greatest = min(least, shift), max(greatest, shift)
-    needed = (greatest - least) / spacing + _STENCIL + 1.0
-    worthwhile, lead = needed < min(shifts.size, MAX_NODES), _STENCIL // 2 - 1
-    for node in range(int(needed) if worthwhile else 0):
-        nodes[node, VALUE] = math.nan
+    for _ in range(_REFINEMENTS):
+        needed = (greatest - least) / spacing + _STENCIL + 1.0
+        if not needed < min(shifts.size, MAX_NODES):
+            break
+        grid = (nodes[: int(needed)], least, spacing, roughest)
+        if _fill_from_nodes(z, line, shifts, curve, grid, out):
+            return
+        spacing *= 0.6
     for i in range(shifts.size):
-        if worthwhile:
-            place = (shifts[i] - least) / spacing
-            first = int(place)
-            if math.isnan(_roughness(nodes, first)):
-                for node in range(first, first + _STENCIL):
-                    if math.isnan(nodes[node, VALUE]):
-                        _exact(z, line, least + (node - lead) * spacing, curve, nodes[node])
-            if _roughness(nodes, first) < roughest:
-                _interpolate(nodes, first, place - first + lead, out, i)
-                continue
         _exact(z, line, shifts[i], curve, out[i])

@@ -14,7 +14,7 @@ from fastpihm.kernels.likelihood.nbinom import LOG_LOAD, SPARE, SURVIVORS, diffe
 from fastpihm.kernels.likelihood.parameters import LEVEL, MU, NO_DEATHS, B, K
 from fastpihm.kernels.likelihood.survival import Curve, add_log_survival, logit
 from fastpihm.kernels.numerics.newton import SIZE, clear
-from fastpihm.kernels.regression.normalisers import GRADIENT, LOG_RANGE, VALUE, fill_normalisers
+from fastpihm.kernels.regression.normalisers import GRADIENT, VALUE, fill_normalisers
 from fastpihm.kernels.regression.patterns import (
     HOSTS,
     K_SHIFT,
@@ -46,9 +46,12 @@ NEWTON_STEP, COEFFICIENTS, ACCEPTED, DIAGONAL, VECTORS = range(SIZE, SIZE + 5)
 DRIFT_RANGE = (-1.0, 2.0)
 """From variance like the cube of the mean, to beyond variance like the mean itself."""
 
+LOG_RANGE, GREATEST_SHIFT = 30.0, 14.0
+"""How far covariates may shift ln mu or ln k; and ln mu upwards, where ln g and ln Z cancel."""
+
 _MAX_STEPS = 60
-_TRUSTED = 20.0  # the greatest promise of a step that goes unchecked
-_LONGEST = 2.0  # covariates are standardised, so no coefficient is trusted to move further
+_FINE = 1e-3  # a climb with a greater tolerance only looks for a start
+_SHORT, _LONGEST = 0.15, 2.0  # steps in the coefficients, whose covariates are standardised
 _FELT = 1.5  # a coefficient of ln k beyond this may be lost on the Poisson's plateau
 
 
@@ -86,14 +89,15 @@ def set_shifts(data: Regression) -> None:
         for p in range(shifts.size):
             shifts[p] += coefficients[first + j] * of_mu[j, p]
     for p in range(shifts.size):
-        shifts[p] = min(max(shifts[p], -LOG_RANGE), LOG_RANGE)
-    for p in range(shifts.size if data.state.drifts else 0):
-        of_k[-1, p] = shifts[p]
-    for j in range(len(of_k)):
+        shifts[p] = min(max(shifts[p], -LOG_RANGE), GREATEST_SHIFT)
+    for j in range(len(of_k) - data.state.drifts):
         for p in range(shifts.size):
             k_shifts[p] += coefficients[first + len(of_mu) + j] * of_k[j, p]
     for p in range(shifts.size):
         k_shifts[p] = min(max(k_shifts[p], -LOG_RANGE), LOG_RANGE)
+    for p in range(shifts.size if data.state.drifts else 0):
+        of_k[-1, p] = shifts[p]
+        k_shifts[p] += coefficients[-2] * shifts[p]
 
 
 @helper
@@ -106,7 +110,7 @@ def differentiate(problem: Record, data: Regression, mu: float, k: float, curve:
         leave_out_uninfected(terms, z, normalisers[0])
     stretch = 0.0
     if curve[0] != NO_DEATHS:
-        space = (data.nodes, problem.climb.tolerance > 1e-3)
+        space = (data.nodes, problem.climb.tolerance > _FINE)
         for group in range(data.groups.size - 1):
             first, end = data.groups[group], data.groups[group + 1]
             shifts = terms[SHIFT, first:end]
@@ -169,29 +173,30 @@ def _longest(step: Floats) -> float:
 def _fit_coefficients(problem: Record, data: Regression, mu: float, k: float, curve: Curve) -> None:
     """Add the greatest value over the coefficients to the climb's, which holds the sum of ln h."""
     climb, vectors, step = problem.climb, data.vectors, data.vectors[NEWTON_STEP]
-    # The last step is taken on trust, so it need only be small beside the climb's own.
-    enough = max(300.0 * climb.tolerance, 0.5 * climb.promise if climb.steps else 0.0)
-    enough = min(enough, _TRUSTED)
-    height, promise, fraction = -math.inf, 0.0, 1.0
-    for _ in range(_MAX_STEPS):
+    # What is left to gain need only be small beside the climb's own step.
+    negligible = min(max(3.0 * climb.tolerance, 0.5 * climb.promise if climb.steps else 0.0), 20.0)
+    # A rough climb does better to try another point than to persist at a poor one.
+    patience = _MAX_STEPS if climb.tolerance < _FINE else 4 if climb.steps else 10
+    height, fraction = -math.inf, 1.0
+    for steps_left in range(patience - 1, -1, -1):
         value = climb.value + differentiate(problem, data, mu, k, curve)
-        if height > -math.inf and not value > height - climb.noise:
-            fraction *= 0.3
+        if height > -math.inf and steps_left and not value > height - climb.noise:
+            fraction *= 0.3 if steps_left > 1 else 0.0
             _move(data, step, fraction)
             continue
         _hold(data, k < population(problem, climb.trial)[K])
         height, promise = value, eliminate(data.system, vectors[DIAGONAL], vectors)
+        short = _longest(step) < _SHORT and promise < 1.0
         fraction = min(1.0, _LONGEST / _longest(step))
         for j in range(step.size):
             vectors[ACCEPTED, j] = vectors[COEFFICIENTS, j]
         _move(data, step, fraction)
-        hopeless = climb.steps > 0 and height + 2.0 * promise < climb.height - 1.0
-        if hopeless or not promise > enough:
-            climb.value = height + 0.5 * fraction * promise / (
-                1.0 + 0.05 * promise
-            )  # if in doubt, too low
+        settled = not promise > max(negligible, 300.0 * climb.tolerance if short else 0.0)
+        hopeless = climb.steps > 0 and height + min(2.0 * promise, 50.0) < climb.height - 1.0
+        if settled or hopeless or not steps_left:
+            # A value that was too high would strand the climb, so only a short step is trusted.
+            climb.value = height + 0.5 * promise if short else height
             return
-    climb.value = math.nan
 
 
 @helper
@@ -251,6 +256,8 @@ def _evaluate(problem: Record, data: Regression) -> None:
     curve = (climb.trial[LEVEL], climb.trial[B], problem.centre)
     here = (math.log(mu), math.log(near_k), curve[0], curve[1])
     _recall(problem, data, here)
+    for j in range(len(data.covariates[2]) if near_k < k else 0):
+        data.vectors[COEFFICIENTS, -2 - j] = 0.0  # or some hosts' k would be far from infinite
     start_with_survival(problem, data.table, curve)
     _fit_coefficients(problem, data, mu, near_k, curve)
     if math.isfinite(climb.value):
@@ -264,7 +271,6 @@ def _evaluate(problem: Record, data: Regression) -> None:
             bend = system[first + i, j - SIZE - 1] - (slope if i == j < LEVEL else 0.0)
             climb.hessian[i, j] += bend * scales[i] * scales[j]
     change_variables(climb, mu, near_k, surface.mean)
-    # The last stretch to the Poisson is straight.
-    climb.value += climb.gradient[K] * (
-        climb.trial[K] - to_coordinates(mu, near_k, surface.mean)[K]
-    )
+    # The last stretch to the Poisson is straight, and no host gains more than its length there.
+    stretch = to_coordinates(mu, near_k, surface.mean)[K] - climb.trial[K]
+    climb.value += stretch * min(-climb.gradient[K], 10.0 * surface.hosts)

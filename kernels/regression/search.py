@@ -1,6 +1,7 @@
 """The shared search, driven for a regression."""
 
 import math
+from typing import TypeAlias
 
 from fastpihm.kernels.jit import Floats, Integers, Record, helper, kernel
 from fastpihm.kernels.likelihood.nbinom import HEAD, differentiable_k
@@ -21,14 +22,18 @@ from fastpihm.kernels.search.constrained import climb_constrained, write_constra
 from fastpihm.kernels.search.coordinates import to_coordinates
 from fastpihm.kernels.search.edges import CERTAIN, exposed_odds, fit_edges, fit_null
 from fastpihm.kernels.search.maximum import next_start, reset, write_best
-from fastpihm.kernels.search.objective import ascend, population, set_point, unknowns
+from fastpihm.kernels.search.objective import add_start, ascend, set_point, unknowns
 from fastpihm.kernels.search.populations import USUAL_GUESSES, try_guesses
 from fastpihm.kernels.search.slopes import profile_slopes
+
+Start: TypeAlias = tuple[float, float, float, float, Floats]
+"""mu, k, a, b and the coefficients. The search is global if b is NaN, and else goes no further
+than both edges and the peak nearest to this."""
 
 NULL_ONLY, SEARCH, DESCRIBE = range(3)
 """How far to go: the null model, the global maximum, or that and its misfit."""
 
-_GUESSES = USUAL_GUESSES[1:-1].copy()  # with covariates, the other two add time but no peaks
+_GUESSES = USUAL_GUESSES[1:].copy()  # with covariates, the first adds time but no peaks
 _STEEPEST = 30.0  # steeper curves are left to the profile of b
 
 
@@ -70,13 +75,19 @@ def _rest_at(problem: Record, data: Regression, point: Floats, level: float, b: 
 
 
 @helper
-def _search(problem: Record, data: Regression, fit: Record) -> None:
+def _search(problem: Record, data: Regression, truth: Start, fit: Record) -> None:
     _rest_at(problem, data, problem.null.point, CERTAIN, 0.0)
     fit_edges(problem, data, exposed_odds(problem))
     next_start(problem)
-    profile_slopes(problem, data)
-    problem.sketch.steepest = _STEEPEST
-    try_guesses(problem, data, _GUESSES, False)
+    (mu, k, a, b, _), trial = truth, problem.climb.trial
+    if math.isnan(b):
+        profile_slopes(problem, data)
+        problem.sketch.steepest = _STEEPEST
+        try_guesses(problem, data, _GUESSES, False)
+    elif 0.0 < b < math.inf:
+        trial[MU], trial[K] = to_coordinates(mu, k, problem.surface.mean)
+        trial[LEVEL], trial[B] = a - b * problem.centre, b
+        add_start(problem, trial, math.inf)
     while next_start(problem):
         ascend(problem, data, unknowns(problem) | FREE_CURVE, TOLERANCE, -math.inf)
     write_best(problem, fit)
@@ -90,15 +101,15 @@ def fit_tables(
     problem: Record,
     data: Regression,
     tables: tuple[Floats, Floats, Integers],
-    start: tuple[float, float, Floats],
+    start: Start,
     work: tuple[int, Floats],
     fits: Record,
 ) -> None:
-    """Fit each row of the tables, from the intercepts mu and k and the other coefficients.
+    """Fit each row of the tables.
 
     ``work`` is how far to go, and two rows of space for the pooled loads.
     """
-    (mu, k, coefficients), (extent, space), surface = start, work, problem.surface
+    (mu, k, _, _, coefficients), (extent, space), surface = start, work, problem.surface
     for i in range(fits.size):
         for row in range(tables[2][i, -1]):
             data.sample[0][row], data.sample[1][row] = tables[0][i, row], tables[1][i, row]
@@ -117,7 +128,7 @@ def fit_tables(
         fit_null(problem, data)
         if extent == NULL_ONLY:
             continue
-        _search(problem, data, fits[i])
+        _search(problem, data, start, fits[i])
         if extent == DESCRIBE:
             best, terms = problem.winner.point, data.terms
             model = (terms[MEANS], terms[SHAPES], (best[LEVEL], best[B], problem.centre))
@@ -138,9 +149,10 @@ def recall(problem: Record, state: Record, point: Floats) -> int:
 
 
 @kernel
-def assemble_at(problem: Record, data: Regression, point: Floats) -> None:
-    """Leave the whole system at this point and the present coefficients, and ln h in the climb."""
-    mu, k = population(problem, point)
-    curve = (point[LEVEL], point[B], problem.centre)
+def assemble_at(
+    problem: Record, data: Regression, point: tuple[float, float, float, float]
+) -> None:
+    """Leave the whole system at (mu, k, level, b) and the coefficients, and ln h in the climb."""
+    mu, k, curve = point[MU], point[K], (point[LEVEL], point[B], problem.centre)
     start_with_survival(problem, data.table, curve)
     differentiate(problem, data, mu, differentiable_k(mu, k, problem.surface.mean), curve)

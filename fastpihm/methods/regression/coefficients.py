@@ -40,7 +40,7 @@ def coefficient_table(landscape: RegressionLandscape, smooth: bool) -> pd.DataFr
     free[[size + LEVEL, size + B]] = best.level < CERTAIN, smooth
     if math.isinf(best.k):
         free[size - 1 - len(of_k.names) - model.drifts : size] = free[size + K] = False
-    lower = landscape.information()[np.ix_(free, free)]
+    lower = landscape.information(best)[np.ix_(free, free)]
     variances = _variances(lower + np.tril(lower, -1).T, jacobian[:, free])
     variances[first_of_k:] *= math.nan if math.isinf(best.k) else 1.0
     index = [(LN_MU, name) for name in ("Intercept", *of_mu.names)]

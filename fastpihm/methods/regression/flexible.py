@@ -20,6 +20,7 @@ from fastpihm.methods.regression.terms import Columns, Terms
 from fastpihm.model.errors import InputError
 
 _MOST_DEGREES = 4
+_FEWEST_FOR_BENDS = 200  # rows
 # How far under a covariate's least value its logarithm is measured from, as a share of its range.
 # Measured from 0, the result would depend on where the user's scale happens to start.
 _MARGINS = (0.01, 0.06, 0.25, 1.0)
@@ -99,7 +100,7 @@ class _Chosen(Terms):
 def flexible_model(table: HostTable, covariates: Iterable[str]) -> Model:
     """The model with no deaths that has the least AIC, changing one term at a time.
 
-    A number enters as a spline with 1 to 4 degrees of freedom, in itself or a logarithm. ln k is
+    A number enters as a spline with up to 4 degrees of freedom, in itself or a logarithm. ln k is
     linear in ln mu, and a small factor may have a k for each level.
     """
     choices = {name: list(_choices(name, table.covariates[name])) for name in covariates}
@@ -130,7 +131,9 @@ def _choices(name: str, column: "pd.Series[Any]") -> Iterator[_Term]:
     values = finite_values(name, column, column.index)
     distinct = np.unique(values)
     origins = [None, *(float(distinct[0] - margin * np.ptp(distinct)) for margin in _MARGINS)]
-    for degrees in range(1, min(_MOST_DEGREES + 1, distinct.size)):
+    # One degree, chosen under no deaths, can take the bend that deaths make and never give it up.
+    fewest = 2 if distinct.size > 3 and values.size >= _FEWEST_FOR_BENDS else 1
+    for degrees in range(fewest, min(_MOST_DEGREES + 1, distinct.size)):
         knots = np.quantile(values, np.linspace(0, 1, degrees + 1))
         if not np.diff(knots).all():  # many hosts share a value
             knots = np.quantile(distinct, np.linspace(0, 1, degrees + 1))

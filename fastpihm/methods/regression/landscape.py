@@ -8,11 +8,12 @@ from fastpihm.kernels.jit import Floats, Integers, Record, new_record
 from fastpihm.kernels.likelihood.nbinom import HEAD
 from fastpihm.kernels.likelihood.normaliser import NORMALISER
 from fastpihm.kernels.numerics.newton import SIZE
+from fastpihm.kernels.outcomes import STEP
 from fastpihm.kernels.regression import search, survivors
 from fastpihm.kernels.regression.profile import COEFFICIENTS, DIAGONAL, Regression
 from fastpihm.kernels.search.maximum import LIKELIHOOD_FIT
 from fastpihm.methods.bootstrap import Refit
-from fastpihm.methods.landscape import Landscape, Point
+from fastpihm.methods.landscape import EVERYTHING, THRIFTY, Landscape, Point
 from fastpihm.methods.parallel import chunks
 from fastpihm.methods.procedure import new_problem
 from fastpihm.methods.regression.model import Model
@@ -23,16 +24,23 @@ _ROWS_AT_ONCE = 10**6  # of simulated hosts
 class RegressionLandscape(Landscape):
     """Its points' mu and k are those of a typical host, and ``others`` the coefficients."""
 
+    effort = THRIFTY
+
     def __init__(self, model: Model, depth: float = 0.0) -> None:
         self.model = model
         self._data = model.workspace(model.table.loads.size)
         super().__init__(model.table.counts, _new_problem(model), depth)
+        # The search recalls a point's coefficients only well enough to start from.
+        self.null, self.step, self.best = (
+            point._replace(others=self.climb(point, held=EVERYTHING).others)
+            for point in (self.null, self.step, self.best)
+        )
 
     def _search(self) -> Record:
         model = self.model
-        return _fit(self._problem, self._data, model.tables, model.first_guess(), search.DESCRIBE)[
-            0
-        ]
+        return _fit(
+            self._problem, self._data, model.tables, _start(model.first_guess()), search.DESCRIBE
+        )[0]
 
     def _climb(self, constraint: Record, others: tuple[float, ...]) -> None:
         self._data.vectors[COEFFICIENTS], self._data.state["visits"] = others, 0
@@ -45,8 +53,11 @@ class RegressionLandscape(Landscape):
     def simulator(self, truth: Point, constraints: Record = None) -> Refit:
         model, hosts = self.model, self.counts.n
         drawn = (*model.populations(truth), curve_of(truth))
-        # Only a test of the model itself needs the misfit.
-        extent = search.DESCRIBE if truth == self.best and constraints is None else search.SEARCH
+        extent, start = search.SEARCH, _start(self.null)
+        if truth is self.best and constraints is None:
+            # A test of the model itself needs the misfit, which hardly differs between peaks.
+            b = math.inf if self.fit["curve"] == STEP else truth.b
+            extent, start = search.DESCRIBE, _start(truth, truth.logit_survival(0.0), b)
 
         def refit(key: int, replicates: range) -> Record:
             problem, data, fits = _new_problem(model, constraints), model.workspace(hosts), []
@@ -55,16 +66,16 @@ class RegressionLandscape(Landscape):
                 tables = loads, counts, np.empty((len(chunk), model.hosts.size + 1), np.int64)
                 streams = np.empty((len(chunk), 4), np.uint64), key, replicates[chunk.start]
                 survivors.draw_tables(normaliser(model), drawn, model.hosts, streams, tables)
-                fits.append(_fit(problem, data, tables, self.null, extent))
+                fits.append(_fit(problem, data, tables, start, extent))
             return np.concatenate(fits)
 
         return refit
 
-    def information(self) -> Floats:
-        """Minus the Hessian's lower triangle at the best point: coefficients, then its four."""
+    def information(self, point: Point) -> Floats:
+        """Minus the Hessian's lower triangle at a point: the coefficients, then its four."""
         data, levels = self._data, self.model.bases[0].levels
-        data.vectors[COEFFICIENTS], self._problem["centre"] = self.best.others, self.best.centre
-        search.assemble_at(self._problem, data, self._problem["winner"]["point"])
+        data.vectors[COEFFICIENTS], self._problem["centre"] = point.others, point.centre
+        search.assemble_at(self._problem, data, (point.mu, point.k, point.level, point.b))
         of_levels = np.eye(levels, data.system.shape[1] - 1) * data.vectors[DIAGONAL, :levels, None]
         hessian = np.vstack([of_levels, data.system[:-1, :-1]])
         hessian[-SIZE:, -SIZE:] += self._problem["climb"]["hessian"]
@@ -74,7 +85,7 @@ class RegressionLandscape(Landscape):
 def null_loglik(model: Model) -> float:
     """The greatest log-likelihood with no deaths."""
     problem, data = _new_problem(model), model.workspace(model.table.loads.size)
-    _fit(problem, data, model.tables, model.first_guess(), search.NULL_ONLY)
+    _fit(problem, data, model.tables, _start(model.first_guess()), search.NULL_ONLY)
     return float(problem["null"]["height"])
 
 
@@ -90,6 +101,10 @@ def normaliser(model: Model) -> Record:
     return z
 
 
+def _start(point: Point, a: float = math.nan, b: float = math.nan) -> search.Start:
+    return point.mu, point.k, a, b, np.array(point.others)
+
+
 def _new_problem(model: Model, constraints: Record = None) -> Record:
     problem = new_problem(describe=True, constraints=constraints)
     problem["mu"] = problem["k"] = math.nan
@@ -101,13 +116,12 @@ def _fit(
     problem: Record,
     data: Regression,
     tables: tuple[Floats, Floats, Integers],
-    start: Point,
+    start: search.Start,
     extent: int,
 ) -> Record:
     fits, space = (
         np.zeros(len(tables[2]), LIKELIHOOD_FIT),
         np.empty((2, tables[0].shape[1] + HEAD + 2)),
     )
-    guess = (start.mu, start.k, np.array(start.others))
-    search.fit_tables(problem, data, tables, guess, (extent, space), fits)
+    search.fit_tables(problem, data, tables, start, (extent, space), fits)
     return fits

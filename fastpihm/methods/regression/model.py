@@ -12,9 +12,16 @@ from fastpihm.kernels.jit import Floats, Integers, new_record
 from fastpihm.kernels.likelihood.nbinom import TABLE_FIELDS
 from fastpihm.kernels.likelihood.surface import TABLE_MARGIN
 from fastpihm.kernels.numerics.newton import SIZE
-from fastpihm.kernels.regression.normalisers import LOG_RANGE, MAX_NODES, SLOTS
+from fastpihm.kernels.regression.normalisers import MAX_NODES, SLOTS
 from fastpihm.kernels.regression.patterns import FIELDS
-from fastpihm.kernels.regression.profile import MEMORY, STATE, VECTORS, Regression
+from fastpihm.kernels.regression.profile import (
+    GREATEST_SHIFT,
+    LOG_RANGE,
+    MEMORY,
+    STATE,
+    VECTORS,
+    Regression,
+)
 from fastpihm.methods.landscape import Point
 from fastpihm.methods.regression.table import HostTable
 from fastpihm.methods.regression.terms import Basis, Columns, Terms
@@ -132,8 +139,8 @@ class Model:
         level, of_mu, of_k, offsets = self.covariates
         ends = np.cumsum([self.bases[0].levels, len(of_mu), len(of_k)])
         levels, for_mu, for_k, rest = np.split(coefficients, ends)
-        shifts = (offsets + levels[level] + for_mu @ of_mu).clip(-LOG_RANGE, LOG_RANGE)
-        return shifts, (for_k @ of_k + self.drifts * rest[0] * shifts).clip(-LOG_RANGE, LOG_RANGE)
+        shifts = (offsets + levels[level] + for_mu @ of_mu).clip(-LOG_RANGE, GREATEST_SHIFT)
+        return shifts, (for_k @ of_k).clip(-LOG_RANGE, LOG_RANGE) + self.drifts * rest[0] * shifts
 
     def populations(self, point: Point) -> tuple[Floats, Floats]:
         """Each pattern's mu and k."""

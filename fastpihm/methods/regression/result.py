@@ -9,7 +9,7 @@ import pandas as pd
 
 from fastpihm.kernels.jit import Floats
 from fastpihm.kernels.regression import survivors
-from fastpihm.kernels.regression.normalisers import LOG_RANGE
+from fastpihm.kernels.regression.profile import GREATEST_SHIFT, LOG_RANGE
 from fastpihm.methods.fitted import CurveFit
 from fastpihm.methods.landscape import Point
 from fastpihm.methods.regression.coefficients import coefficient_table, estimates
@@ -127,7 +127,7 @@ def _populations(model: Model, point: Point, frame: pd.DataFrame) -> tuple[Float
     log_mu = for_mu[0] + of_mu.values @ for_mu[1:]
     if offset := model.table.offset:
         log_mu += finite_values(offset, table[offset], table.index)
-    log_mu = np.log(point.mu) + (log_mu - np.log(point.mu)).clip(-LOG_RANGE, LOG_RANGE)
+    log_mu = np.log(point.mu) + (log_mu - np.log(point.mu)).clip(-LOG_RANGE, GREATEST_SHIFT)
     log_k = for_k[0] + of_k.values @ for_k[1 : 1 + len(of_k.names)]
     log_k += for_k[-1] * log_mu if model.drifts else 0.0
     return np.exp(log_mu), np.exp(log_k.clip(-2 * LOG_RANGE))
