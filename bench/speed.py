@@ -139,6 +139,27 @@ def many() -> Iterator[Ratio]:
     yield Ratio("10,000 samples: `fit_many` / its kernel", *times.values(), most=2)
 
 
+def designs() -> Iterator[Ratio]:
+    """A bootstrap's refits, with their simulation. An earlier sample adds 100 hosts to the 300."""
+    cell, generator = fp.Scenario(300, 10, 1, fp.Logistic(10, 5)), np.random.default_rng(1)
+    hosts = draw_hosts(generator, workloads.plain(cell), deaths=False)
+    before = draw_hosts(generator, workloads.plain(cell), deaths=False)[:100]
+    options = {
+        "joint": {},
+        "infected-only": {"infected_only": True},
+        "before-and-after": {"before": before},
+    }
+    refits = {
+        name: partial(fp.fit_likelihood(hosts, **design).calibrate, 1000, seed=1, n_jobs=1)
+        for name, design in options.items()
+    }
+    assert not any(refit().failed for refit in refits.values())
+    times = {name: _each(rounds, 1000) for name, rounds in in_turns(7, **refits).items()}
+    joint = times.pop("joint")
+    for name, rounds in times.items():
+        yield Ratio(f"A refit: {name} / joint", rounds, joint, most=2)
+
+
 def start_up() -> Iterator[Ratio]:
     """A new process, with a warm cache."""
 
@@ -163,7 +184,18 @@ def analysis() -> Iterator[Ratio]:
     yield Ratio("`analyze` on `crofton_1` / recipe's joint search", *times.values(), most=4)
 
 
-COMPARISONS = (headline, detection, joint, joint_expert, scaling, pmf, many, start_up, analysis)
+COMPARISONS = (
+    headline,
+    detection,
+    joint,
+    joint_expert,
+    scaling,
+    pmf,
+    many,
+    designs,
+    start_up,
+    analysis,
+)
 
 
 def main() -> int:

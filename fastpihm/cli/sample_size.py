@@ -4,6 +4,7 @@
   fastpihm sample-size --mu 50 --k 0.5 --ld50 35 --b 3 --power 0.9 --seed 1
   fastpihm sample-size --mu 10 --k 1 --shape linear --ld50 7 --limit 5000
   fastpihm sample-size --pilot crofton_1
+  fastpihm sample-size --mu 10 --k 1 --a 5 --b 2.5 --method likelihood-before --before 100
 
 By default it plans for a significant joint test at a calibrated critical value, as in a field
 study. --method verdict plans for the verdict `mortality`, which needs more hosts.
@@ -21,7 +22,18 @@ from fastpihm.study.gridfile import curve_from
 from fastpihm.study.methods import METHODS
 from fastpihm.study.planning import SampleSize, sample_size
 
-_OPTIONS = ("mu", "k", "power", "alpha", "method", "truncate", "limit", "replicates", "seed")
+_OPTIONS = (
+    "mu",
+    "k",
+    "power",
+    "alpha",
+    "method",
+    "truncate",
+    "before",
+    "limit",
+    "replicates",
+    "seed",
+)
 _GOALS = {
     "significance": "a significant p-value; for the verdict `mortality`, use --method verdict",
     "verdict": "the verdict `mortality`",
@@ -43,6 +55,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--method", help=f"one of {', '.join(METHODS)} (default: likelihood-joint)")
     add("--uncalibrated", action="store_true", help="use the chi-square critical value")
     add("--truncate", type=int, metavar="LOAD", help="the Crofton methods' highest safe load")
+    add("--before", type=int, metavar="N", help="the before methods' hosts in the earlier sample")
     add = parser.add_argument_group("the search").add_argument
     add("--limit", type=float, metavar="N", help="the largest n_pre to try (default: 100000)")
     add(
@@ -78,7 +91,7 @@ def _fit_pilot(arguments: argparse.Namespace) -> LikelihoodFit:
     reading = read_sample(arguments.pilot, arguments)
     print_warnings(reading.all_notes)
     (counts,) = (group.counts for group in reading.groups if group.counts is not None)
-    return fit_likelihood(counts)
+    return fit_likelihood(counts, infected_only=str(arguments.method).endswith("-infected"))
 
 
 def _print_size(size: SampleSize) -> None:

@@ -50,6 +50,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--methods", metavar="A,B", help=f"any of {', '.join(METHODS)}")
     add("--alpha", type=float, help="the level of the tests")
     add("--truncate", type=int, metavar="LOAD", help="the Crofton methods' highest safe load")
+    add("--before", type=int, metavar="N", help="the before methods' hosts in the earlier sample")
     add("--intervals", action="store_true", default=None, help="measure the LD50's coverage")
     add("--optimizer", metavar="NAME", help=f"one of {', '.join(OPTIMIZERS)}")
     add("--seed", type=int, help="default: the folder's, or else a fresh one")
@@ -68,6 +69,7 @@ def run(arguments: argparse.Namespace) -> None:
             replicates=arguments.replicates,
             alpha=arguments.alpha,
             truncate=arguments.truncate,
+            before=arguments.before,
             intervals=arguments.intervals,
             optimizer=arguments.optimizer,
             seed=arguments.seed,

@@ -1,6 +1,6 @@
 """Many samples in three arrays, so that a kernel can work through them without Python."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +34,13 @@ class Batch:
             np.cumsum([0, *rows], dtype=np.int64),
             None if before is None else cls.of(before),
         )
+
+    @classmethod
+    def joined(cls, batches: Iterable["Batch"]) -> "Batch":
+        """The samples of these batches, in order."""
+        loads, hosts, rows = zip(*((b.loads, b.hosts, b.distinct) for b in batches), strict=True)
+        bounds = np.append(0, np.concatenate(rows).cumsum())
+        return cls(np.concatenate(loads), np.concatenate(hosts), bounds)
 
     def __len__(self) -> int:
         return self.bounds.size - 1

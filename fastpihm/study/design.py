@@ -18,7 +18,10 @@ from fastpihm.study.user_methods import name_of
 
 _MAX_REPLICATES = 10**9
 # The options that only some methods take, and what each means.
-_METHOD_OPTIONS = {"truncate": "the highest load at which no host is taken to die"}
+_METHOD_OPTIONS = {
+    "truncate": "the highest load at which no host is taken to die",
+    "before": "the number of hosts that are sampled before the deaths",
+}
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ def checked_design(
     null: object = True,
     alpha: object = 0.05,
     truncate: object = None,
+    before: object = None,
     intervals: object = False,
     optimizer: object = NEWTON,
     seed: object = None,
@@ -52,6 +56,7 @@ def checked_design(
         seed=checks.seed(seed),
         truncate=None if truncate is None else _checked_truncate(truncate),
         intervals=_checked_flag("intervals", intervals),
+        before=None if before is None else checks.whole("before", before, 1, checks.MAX_HOSTS),
         functions=functions,
     )
     _match_options(settings)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, get_args
 
 import numpy as np
@@ -18,6 +19,7 @@ from fastpihm.model.counts import Counts
 from fastpihm.model.population import stream_key
 from fastpihm.study.scenario import Cell, defining_values
 from fastpihm.study.settings import Settings
+from fastpihm.study.simulation import draw_earlier
 
 Columns = dict[str, NDArray[Any]]
 """Arrays by name, each with a value for every sample."""
@@ -27,6 +29,7 @@ INTERVAL, LEVEL = ("ld50_low", "ld50_high"), 0.95
 
 _ADJEI_FIELDS = ("status", "statistic", "pvalue", "a", "b", "ld50")
 _LIKELIHOOD_FIELDS = (*_ADJEI_FIELDS, "curve", "mu", "k", *INTERVAL)
+_VERDICT_FIELDS = (*_LIKELIHOOD_FIELDS, "verdict")
 _BOOTSTRAP_TAIL = 10  # samples above the critical value in a verdict's bootstrap: 199 at 5%
 
 
@@ -76,18 +79,25 @@ def _adjei(draws: Draws, **given: Any) -> Columns:
     return _compiled(draws, "adjei", **given)
 
 
-def _verdict(draws: Draws) -> Columns:
+def _verdict(draws: Draws, **design: Any) -> Columns:
     """The joint fit, with the calibrated p-value and the verdict that ``analyze`` would give."""
-    settings, columns = draws.settings, _likelihood(draws)
+    settings, columns = draws.settings, _likelihood(draws, **design)
     bootstrap = math.ceil(_BOOTSTRAP_TAIL / min(settings.alpha, 0.05)) - 1
     columns["verdict"] = np.zeros(len(draws.batch), np.int8)
-    for row, fit in _single_fits(draws, columns):
+    for row, fit in _single_fits(draws, columns, **design):
         sample = *defining_values(draws.cell).values(), draws.null, draws.replicates[row]
         seed = stream_key(settings.seed, *sample, "verdict")
         evidence = Evidence(fit, settings.alpha, bootstrap, seed, 1)
         columns["verdict"][row] = VERDICTS.index(evidence.verdict)
         columns["pvalue"][row] = evidence.test.pvalue
     return columns
+
+
+def _with_earlier(fit: Callable[[Draws], Columns], draws: Draws, before: int) -> Columns:
+    """Fit each sample beside one of this many hosts from before the deaths."""
+    seed = draws.settings.seed
+    earlier = draw_earlier(draws.cell, seed, draws.replicates, before, null=draws.null)
+    return fit(replace(draws, batch=replace(draws.batch, before=earlier)))
 
 
 def _compiled(draws: Draws, test: Any, truncate: int | None = None, **given: Any) -> Columns:
@@ -103,9 +113,11 @@ def _single_fits(
     draws: Draws, columns: Columns, **given: Any
 ) -> Iterator[tuple[int, LikelihoodFit]]:
     """Each sample that could be fitted: its row, and the fit that a user would get."""
+    batch, optimizer = draws.batch, draws.settings.optimizer
     for row in np.flatnonzero(columns["status"] == FITTED).tolist():
-        counts = Counts(*draws.batch.table(row))
-        yield row, fit_likelihood(counts, optimizer=draws.settings.optimizer, **given)
+        counts = Counts(*batch.table(row))
+        before = Counts(*batch.before.table(row)) if batch.before else None
+        yield row, fit_likelihood(counts, before=before, optimizer=optimizer, **given)
 
 
 METHODS = {
@@ -117,5 +129,20 @@ METHODS = {
         "Adjei, population known", _adjei, _ADJEI_FIELDS, truths=("n_pre", "mu", "k")
     ),
     "adjei-crofton": Method("Adjei, after Crofton", _adjei, _ADJEI_FIELDS, options=("truncate",)),
-    "verdict": Method("Verdict", _verdict, (*_LIKELIHOOD_FIELDS, "verdict")),
+    "verdict": Method("Verdict", _verdict, _VERDICT_FIELDS),
+    "likelihood-infected": Method(
+        "Likelihood, infected hosts only", partial(_likelihood, infected_only=True)
+    ),
+    "verdict-infected": Method(
+        "Verdict, infected hosts only", partial(_verdict, infected_only=True), _VERDICT_FIELDS
+    ),
+    "likelihood-before": Method(
+        "Likelihood, before and after", partial(_with_earlier, _likelihood), options=("before",)
+    ),
+    "verdict-before": Method(
+        "Verdict, before and after",
+        partial(_with_earlier, _verdict),
+        _VERDICT_FIELDS,
+        options=("before",),
+    ),
 }

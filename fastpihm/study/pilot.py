@@ -2,6 +2,7 @@
 
 import math
 
+from fastpihm.methods.cautions import LOG_SERIES_K
 from fastpihm.methods.likelihood import LikelihoodFit
 from fastpihm.model.errors import InputError
 
@@ -34,6 +35,9 @@ def _fault(pilot: LikelihoodFit) -> str | None:
     faults = {
         "its search did not converge": not pilot.converged,
         "its best curve is flat, with no LD50": pilot.curve == "flat",
+        "its infected hosts follow a log-series, which fixes neither mu nor k": (
+            pilot.infected_only and pilot.k < LOG_SERIES_K
+        ),
         f"its fit runs along a ridge that leaves {' and '.join(ridges)} unbounded": bool(ridges),
     }
     return next((fault for fault, holds in faults.items() if holds), None)

@@ -79,6 +79,7 @@ def sample_size(
     method: str = "likelihood-joint",
     calibrated: bool = True,
     truncate: int | None = None,
+    before: int | None = None,
     limit: int = 100_000,
     replicates: int | None = None,
     seed: checks.Seed = None,
@@ -101,6 +102,8 @@ def sample_size(
         calibrated: Whether the critical value comes from samples with no deaths, or else from the
             chi-square distribution, which can overstate power.
         truncate: For the Crofton methods, the highest load at which no host is taken to die.
+        before: For "likelihood-before" and "verdict-before", the hosts in the earlier sample.
+            They are in addition to those planned for.
         limit: The largest ``n_pre`` to try.
         replicates: Samples at each size tried: 2,000, or 400 for the verdict. Four times as many
             halve the interval.
@@ -110,7 +113,7 @@ def sample_size(
         raise InputError(f"power={wanted:g} is no more than alpha={alpha:g}. Ask for more power.")
     method, seed = checks.one_of("method", method, METHODS), checks.seed(seed)
     limit = checks.whole("limit", limit, 2, checks.MAX_HOSTS)
-    goal: Goal = "verdict" if method == "verdict" else "significance"
+    goal: Goal = "verdict" if "verdict" in METHODS[method].fields else "significance"
     column = _power_column(goal, calibrated)
     fewest = 1 if goal == "verdict" else math.ceil(_LEAST_NULL_TAIL / alpha)
     count = checks.whole(
@@ -131,6 +134,7 @@ def sample_size(
                 null=goal == "significance",
                 alpha=alpha,
                 truncate=truncate,
+                before=before,
                 seed=seed,
                 n_jobs=n_jobs,
             )
@@ -143,6 +147,8 @@ def sample_size(
 
     found = trial(n_pre or limit)
     notes += _cautions(found, alpha, count, calibrated)
+    if before is not None:
+        notes += (f"The plan also needs {before:,.0f} other hosts from before the deaths.",)
     if n_pre is None or low is None:
         shortfall = (
             f"No size up to n_pre = {limit:,} gives a power of {wanted:g}: there it is "

@@ -36,6 +36,7 @@ def run_study(
     null: bool | None = None,
     alpha: float | None = None,
     truncate: int | None = None,
+    before: int | None = None,
     intervals: bool | None = None,
     optimizer: str | None = None,
     seed: checks.Seed = None,
@@ -53,12 +54,15 @@ def run_study(
             a grid file's path.
         methods: By default "likelihood-known" and "adjei-known". The others are
             "likelihood-known-k", "likelihood-joint", "likelihood-crofton", "adjei-crofton" and
-            "verdict". Your own is a function from a sample's ``Counts`` to a dict of any of
-            statistic, pvalue, a, b, ld50, mu, k, ld50_low and ld50_high.
+            "verdict"; "likelihood-infected" and "verdict-infected", on the infected hosts only;
+            and "likelihood-before" and "verdict-before", with an earlier sample. Your own is a
+            function from a sample's ``Counts`` to a dict of any of statistic, pvalue, a, b, ld50,
+            mu, k, ld50_low and ld50_high.
         replicates: Samples for each cell; 150.
         null: Whether to test as many samples with no deaths, for false positives; True.
         alpha: The level of the tests; 0.05.
         truncate: For the Crofton methods, the highest load at which no host is taken to die.
+        before: For the "before" methods, the hosts in the earlier sample.
         intervals: Whether likelihood fits get a 95% interval for the LD50, for its coverage; False.
         optimizer: "newton", or one of SciPy's, as in ``fit_likelihood``.
         seed: By default the one stored in ``out``, or else a fresh one: see ``Study.seed``.
@@ -73,6 +77,7 @@ def run_study(
         "null": null,
         "alpha": alpha,
         "truncate": truncate,
+        "before": before,
         "intervals": intervals,
         "optimizer": optimizer,
         "seed": seed,

@@ -19,6 +19,7 @@ class Settings:
     seed: int
     truncate: int | None = None
     intervals: bool = False
+    before: int | None = None
     functions: Mapping[str, Callable[..., object]] = field(default_factory=dict, compare=False)
 
     @property

@@ -57,6 +57,26 @@ def draw_replicates(cell: Cell, seed: int, replicates: range, *, null: bool) -> 
     return population.draw(cell.n_pre, key, replicates, thin=True)
 
 
+def draw_earlier(cell: Cell, seed: int, replicates: range, hosts: int, *, null: bool) -> Batch:
+    """For each of those replicates, this many other hosts from before the deaths."""
+    key = stream_key(seed, *defining_values(cell).values(), null, "before")
+    if isinstance(cell, Custom):
+        return Batch.of([_generate_earlier(cell, key, number, hosts) for number in replicates])
+    return Batch.joined(_population(cell.mu, cell.k, None).draw(hosts, key, replicates))
+
+
+def _generate_earlier(cell: Custom, key: int, replicate: int, hosts: int) -> Counts:
+    """Hosts taken at random from a sample that the user's generator gives with no deaths."""
+    sample = _generate(cell, key, replicate, null=True)
+    if sample is None or sample.n < hosts:
+        raise InputError(
+            f"before={hosts:,} is more hosts than the generator of {cell} gave in replicate "
+            f"{replicate}, with deaths=False. Lower it, or have the generator give more."
+        )
+    chosen = np.random.default_rng([key, replicate, 1]).choice(sample.n, hosts, replace=False)
+    return Counts.from_hosts(sample.loads[np.searchsorted(sample.hosts.cumsum(), chosen, "right")])
+
+
 def _generate(cell: Custom, key: int, replicate: int, null: bool) -> Counts | None:
     """One sample from the user's generator, or None if it has no hosts."""
     try:

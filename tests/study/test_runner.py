@@ -12,9 +12,9 @@ from pandas.testing import assert_frame_equal
 import fastpihm as fp
 from fastpihm.study import methods, pace, pieces, workers
 
-METHODS = [name for name in methods.METHODS if name != "verdict"]  # which is slow
+METHODS = [name for name in methods.METHODS if "verdict" not in name]  # which is slow
 CELLS = fp.grid(n_pre=[40, 2000], mu=[3, 50], k=0.5, survival=fp.Logistic(10, 3))
-EVERYTHING = {"methods": METHODS, "truncate": 4, "replicates": 30, "seed": 1}
+EVERYTHING = {"methods": METHODS, "truncate": 4, "before": 20, "replicates": 30, "seed": 1}
 
 
 @pytest.fixture(scope="module")
@@ -38,11 +38,14 @@ def in_order(fits):
 def test_a_fit_depends_on_nothing_else_in_the_study(
     study, cells, methods, replicates, null, longest
 ):
-    truncate = 4 if any("crofton" in method for method in methods) else None
+    options = {
+        "truncate": 4 if any("crofton" in method for method in methods) else None,
+        "before": 20 if "likelihood-before" in methods else None,
+    }
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pace, "_LONGEST", longest)
         part = fp.run_study(
-            cells, methods=methods, replicates=replicates, null=null, truncate=truncate, seed=1
+            cells, methods=methods, replicates=replicates, null=null, **options, seed=1
         )
     fits = study.replicates()
     shared = fits["cell"].isin([CELLS.index(cell) for cell in cells]) & fits["method"].isin(methods)
