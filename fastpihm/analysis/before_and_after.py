@@ -8,7 +8,7 @@ import numpy as np
 
 from fastpihm.analysis import recording
 from fastpihm.analysis.pooled import ACCUMULATION, NBINOM, ZERO_INFLATED, Pooled
-from fastpihm.analysis.rivals import AS_GOOD, Model, Rivals
+from fastpihm.analysis.rivals import Model, Rivals
 from fastpihm.methods.accumulation.burden_fit import fit_burden_distribution
 from fastpihm.methods.bootstrap import Calibration
 from fastpihm.methods.cautions import loads_rose
@@ -18,6 +18,9 @@ from fastpihm.model.counts import Counts
 from fastpihm.model.distributions import nbinom_logpmf
 
 _LOSS = "parasite loss"
+# In AIC. A curve can mimic loss, and has room to spare: the usual 2 would take loss for deaths in
+# about 7% of samples. This is the 5% point of a ratio on the curve's two degrees of freedom.
+_LOSS_MARGIN = 4.0
 _LOG_KS = (-15.0, 25.0)
 
 
@@ -56,7 +59,7 @@ class BeforeAndAfter(Pooled):
     def doubts(self) -> Iterator[str]:
         if self.counts.mean > self.before.mean:
             yield "the later sample has the higher loads, so this design does not apply"
-        elif self.rivals.harmless[_LOSS].aic <= self._mortality.aic + AS_GOOD:
+        elif self.rivals.harmless[_LOSS].aic <= self._mortality.aic + _LOSS_MARGIN:
             yield "loads fell, but whether by deaths or by loss of parasites cannot be told"
         yield from self._flaws
 
