@@ -81,7 +81,8 @@ def test_links_lead_somewhere(page):
         path = PAGES[page].parent / target if target else PAGES[page]
         assert path.is_file(), target
         if heading:
-            assert f"# {heading.replace('-', ' ')}\n" in path.read_text("utf-8").lower(), heading
+            text = path.read_text("utf-8").lower().replace(" ", "-")
+            assert f"#-{heading}\n" in text, heading
 
 
 @pytest.mark.parametrize("module", [fp, fp.plots, fp.kernels, fp.datasets])

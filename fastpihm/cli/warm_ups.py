@@ -37,11 +37,13 @@ def _sampling() -> None:
 
 
 def _trials() -> None:
+    from fastpihm.methods.fitted import landscape_of
     from fastpihm.methods.trial import fit_trial
 
     trial = fit_trial([0, 3, 6, 9], alive=[19, 17, 6, 1], dead=[1, 3, 14, 19])
-    trial.confint("ld50")
-    trial.with_field(_counts()).confint("ld50")
+    trial.calibrate(1, seed=1)
+    for landscape in map(landscape_of, (trial, trial.with_field(_counts()))):
+        landscape.climb(landscape.best, held=0)
 
 
 def _crofton() -> None:
