@@ -42,7 +42,9 @@ class Estimate(NamedTuple):
 
     def written(self, number: float, digits: int = 3) -> str:
         """A number in this parameter's units."""
-        return percent(number) if self.parameter == "mortality" else figure(number, digits)
+        if self.parameter != "mortality":
+            return figure(number, digits)
+        return ">99.9%" if 0.999 < number < 1 else percent(number)
 
     def interval(self, digits: int = 3) -> str:
         """The interval, as "6.88 to 9"."""

@@ -49,7 +49,8 @@ def notes_on(evidence: Evidence) -> Iterator[str]:
     if evidence.verdict != "mortality":
         yield "Mortality was not shown, so do not report the LD50 or the share lost."
     elif unbounded:
-        yield f"The data do not bound {' or '.join(unbounded)}: report the interval, not the value."
+        names = " or ".join(unbounded)
+        yield f"The data do not bound {names} on both sides: report the interval, not the value."
     if fragility := _fragility(evidence):
         yield fragility
     yield from evidence.fit.notes

@@ -1,5 +1,6 @@
 """Whether a pooled sample's other columns predict its loads, judged cheaply on ranks."""
 
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,12 +16,18 @@ _BY_CHANCE = 1e-3  # over all the columns
 _CLASSES = 5  # of a numeric column, so that a load which peaks and falls is seen too
 _HOSTS_A_LEVEL = 5
 _MOST_NAMED = 3
+_CODE = re.compile(r"id$|code|site|station|loc|plot|area|catch|haul|brood|nest", re.IGNORECASE)
 
 
 class _Predictor(NamedTuple):
     share: float
     pvalue: float
-    option: Option
+    name: str
+    is_factor: bool
+
+    @property
+    def option(self) -> Option:
+        return Option("factors" if self.is_factor else "covariates", self.name)
 
 
 def covariate_hint(loads: "pd.Series[Any]", columns: Mapping[str, "pd.Series[Any]"]) -> str | None:
@@ -31,10 +38,15 @@ def covariate_hint(loads: "pd.Series[Any]", columns: Mapping[str, "pd.Series[Any
         for each in tried
         if each and each.share >= _STRONG and each.pvalue * len(tried) < _BY_CHANCE
     ]
-    if not strong:
+    named: list[_Predictor] = []
+    for each in sorted(strong, key=lambda each: (not each.is_factor, -each.share)):
+        # Options that repeat each other would be refused as collinear.
+        factors = (columns[other.name] for other in named if other.is_factor)
+        if not any(_are_nested(factor, columns[each.name], each.is_factor) for factor in factors):
+            named.append(each)
+    if not (named := sorted(named, key=lambda each: -each.share)[:_MOST_NAMED]):
         return None
-    named = sorted(strong, key=lambda each: -each.share)[:_MOST_NAMED]
-    shares = ", ".join(f"{each.option.value!r} ({each.share:.0%})" for each in named)
+    shares = ", ".join(f"{each.name!r} ({each.share:.0%})" for each in named)
     return Message(
         f"Other columns account for much of the variation in the loads' ranks: {shares}. Pooling "
         "hosts that differ can mimic deaths, or hide them. Add what describes the hosts, not "
@@ -49,14 +61,24 @@ def _predictor(name: str, column: "pd.Series[Any]", loads: "pd.Series[Any]") -> 
     levels = column.nunique()
     if levels < 2 or loads.nunique() < 2 or _follows_from(column, loads):
         return None
-    as_labels = _Predictor(*_explained(loads, column), Option("factors", name))
+    as_labels = _Predictor(*_explained(loads, column), name, is_factor=True)
     if column.dtype.kind not in "iuf" or levels <= _CLASSES:
         return as_labels
     classes = np.ceil(_CLASSES * column.rank(pct=True))
-    as_numbers = _Predictor(*_explained(loads, classes), Option("covariates", name))
+    as_numbers = _Predictor(*_explained(loads, classes), name, is_factor=False)
     # Whole numbers may be the codes of sites or catches, whose order means nothing.
-    are_codes = column.dtype.kind != "f" and as_labels.share > as_numbers.share + _STRONG
-    return as_labels if are_codes else as_numbers
+    may_be_codes = not (column % 1).any() and (_CODE.search(name) or as_numbers.share < _STRONG)
+    if may_be_codes and as_labels.share > as_numbers.share:
+        return as_labels
+    is_serial = levels == len(column) and not (column % 1).any()
+    return None if is_serial else as_numbers
+
+
+def _are_nested(factor: "pd.Series[Any]", other: "pd.Series[Any]", is_factor: bool) -> bool:
+    """Whether the factor's level fixes the other column or, if that is a factor, the reverse."""
+    if is_factor and factor.groupby(other).nunique().max() == 1:
+        return True
+    return bool(other.groupby(factor).nunique().max() == 1)
 
 
 def _explained(loads: "pd.Series[Any]", classes: Any) -> tuple[float, float]:

@@ -63,7 +63,9 @@ def tables_of(analysis: Reportable) -> Iterator[Table]:
     interval = interval_name(figures["alpha"])
     if figures["before"]:
         yield _description("Earlier sample", figures["before"], interval)
-    yield _description("Sample", figures["description"], interval)
+    yield _description(
+        "Later sample" if figures["before"] else "Sample", figures["description"], interval
+    )
     yield _estimates(figures, interval)
     yield _tests(figures)
     if figures["pooled"]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from fastpihm.analysis.estimates import Estimate
 from fastpihm.analysis.many import Outcome, adjustment_notes, analyze_each
 from fastpihm.analysis.plan import Plan
 from fastpihm.analysis.result import Analysis
@@ -154,12 +155,16 @@ def _hosts(group: Group) -> int:
     return group.counts.n if group.counts else 0
 
 
+def _ld50(analysis: Analysis) -> str:
+    ld50 = Estimate("ld50", *analysis.estimates.loc["ld50"])
+    return f"{ld50.claim()} ({ld50.interval()})" if ld50.bounded else "unbounded"
+
+
 def _overview_row(finding: Finding) -> list[str]:
     group, analysis = finding.group, finding.analysis
     if analysis is None:
         return [group.label, f"{_hosts(group):,}", f"{group.missing:,}", *"------", "not fitted"]
     sample, outcome = analysis.description, finding.outcome
-    ld50 = "unbounded" if "ld50" in analysis.unbounded else figure(analysis.fit.ld50, 3)
     figures = sample.mean_abundance, sample.k, analysis.pvalue, outcome.pvalue_adjusted
     return [
         group.label,
@@ -167,6 +172,6 @@ def _overview_row(finding: Finding) -> list[str]:
         f"{group.missing + _hosts(group) - sample.hosts:,}",  # some lack only a covariate
         percent(sample.prevalence),
         *(figure(value, 3) for value in figures),
-        ld50 if analysis.verdict == "mortality" else "-",
+        _ld50(analysis) if analysis.verdict == "mortality" else "-",
         verdict_words(analysis) + " (not after adjustment)" * outcome.is_overturned,
     ]

@@ -73,9 +73,10 @@ def test_each_group_gets_the_fit_that_its_formula_gives(words, fish, saved):
 
 def test_a_pooled_fit_names_the_host_trait_but_not_other_counts(fish, saved):
     table = fish.drop(columns=SIZE).assign(infected=fish.worms > 0, eggs=fish.worms**2)
+    table = table.assign(age=fish.length // 10, serial=fish.worms.rank(method="first"))
     (case,) = cases(saved(table), "--column", "worms")
     assert case.group.notes[-1].endswith("parasites: --factor length")
-    (case,) = cases(saved(table.drop(columns="length")), "--column", "worms")
+    (case,) = cases(saved(table.drop(columns=["length", "age"])), "--column", "worms")
     assert not case.group.notes
 
 
