@@ -68,7 +68,8 @@ def _log_rise(x: int, mu: float, k: float) -> float:
 
 
 @helper
-def _fill_head(out: Floats, mu: float, k: float) -> None:
+def fill_head(out: Floats, mu: float, k: float) -> None:
+    """Write ln g at each load of the head."""
     for x in range(HEAD):
         out[x] = _log_rise(x, mu, k)
     total = zero_logpmf(mu, k)
@@ -99,7 +100,7 @@ def fill_logpmf(loads: Floats, mu: float, k: float, out: Floats) -> None:
     """Write ln g at each of any loads, in any order."""
     k = min(k, POISSON_K)
     head = np.empty(HEAD)
-    _fill_head(head, mu, k)
+    fill_head(head, mu, k)
     offset = tail_offset(mu, k)
     for i in range(loads.size):
         x = max(loads[i], HEAD)
@@ -130,7 +131,7 @@ def tabulate_logs(table: Floats, size: int) -> None:
 @helper
 def tabulate_pmf(table: Floats, size: int, mu: float, k: float) -> None:
     """Fill LOG_PMF, for finite k."""
-    _fill_head(table[LOG_PMF], mu, k)
+    fill_head(table[LOG_PMF], mu, k)
     loads, logs, out = table[LOAD, HEAD:], table[LOG_LOAD, HEAD:], table[LOG_PMF, HEAD:]
     offset = tail_offset(mu, k)
     for i in range(size - HEAD):

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from fastpihm.kernels.jit import Floats, Record, allocating, helper, spliced, summing
+from fastpihm.kernels.likelihood.lookup import CAPACITY, LOOKUP, look_up
 from fastpihm.kernels.likelihood.nbinom import (
     HEAD,
     K_CURVATURE,
@@ -49,6 +50,7 @@ Sample: TypeAlias = tuple[Floats, Floats]
 SURFACE = np.dtype(
     [
         ("z", NORMALISER),
+        ("lookup", LOOKUP),
         ("size", "i8"),  # the table's rows that hold survivors
         ("rows", "i8"),  # and all of them, with an earlier sample's
         ("hosts", "f8"),  # these three are of both samples
@@ -162,7 +164,10 @@ def nbinom_part(
     Derivatives in mu and k are taken at ``near_k``, or left out if that is 0.
     """
     if mu != surface.mu or k != surface.k:
-        tabulate_pmf(table, surface.rows, mu, k)
+        if near_k or surface.highest >= CAPACITY:
+            tabulate_pmf(table, surface.rows, mu, k)
+        else:
+            look_up(surface.lookup, table, surface.rows, (mu, k), surface.highest)
         surface.mu, surface.k = mu, k
         surface.nbinom_loglik = _weighted_sum(table, surface.rows, LOG_PMF)
     clear(out)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from fastpihm.kernels.jit import helper, inlined, kernel
 
 Stream: TypeAlias = NDArray[np.uint64]
+State: TypeAlias = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_FIRST = np.uint64(0xBF58476D1CE4E5B9)
@@ -40,18 +41,24 @@ def seed_stream(stream: Stream, key: int, index: int) -> None:
 
 
 @inlined
-def uniform(stream: Stream) -> float:
-    """A uniform draw from the open interval (0, 1)."""
-    s0, s1, s2, s3 = stream[0], stream[1], stream[2], stream[3]
+def advance_state(state: State) -> tuple[float, State]:
+    """``uniform`` on a copy of a stream, which a hot loop can keep in registers."""
+    s0, s1, s2, s3 = state
     total = s0 + s3
     word = ((total << np.uint64(23)) | (total >> np.uint64(41))) + s0
     s2 ^= s0
     s3 ^= s1
-    stream[0] = s0 ^ s3
-    stream[1] = s1 ^ s2
-    stream[2] = s2 ^ (s1 << np.uint64(17))
-    stream[3] = (s3 << np.uint64(45)) | (s3 >> np.uint64(19))
-    return (float(np.int64(word >> np.uint64(12))) + 0.5) * 2.0**-52
+    rotated = (s3 << np.uint64(45)) | (s3 >> np.uint64(19))
+    state = (s0 ^ s3, s1 ^ s2, s2 ^ (s1 << np.uint64(17)), rotated)
+    return (float(np.int64(word >> np.uint64(12))) + 0.5) * 2.0**-52, state
+
+
+@inlined
+def uniform(stream: Stream) -> float:
+    """A uniform draw from the open interval (0, 1)."""
+    draw, state = advance_state((stream[0], stream[1], stream[2], stream[3]))
+    stream[0], stream[1], stream[2], stream[3] = state
+    return draw
 
 
 @helper

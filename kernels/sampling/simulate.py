@@ -12,7 +12,7 @@ import numpy as np
 
 from fastpihm.kernels.jit import Floats, Integers, Samples, allocating, helper, kernel
 from fastpihm.kernels.sampling.binomial import binomial
-from fastpihm.kernels.sampling.random import Stream, seed_stream, uniform
+from fastpihm.kernels.sampling.random import Stream, advance_state, seed_stream, uniform
 
 Plan: TypeAlias = tuple[Floats, Integers, Floats, Floats, Integers]
 """Classes' edges; each segment's first class, and its share of the hosts not yet placed; and for
@@ -115,13 +115,17 @@ def _scatter(
     """Tally hosts over a run of classes. Returns the span of those that got any."""
     keeps, aliases = plan[3], plan[4]
     lowest, highest = end, first - 1
+    state = (stream[0], stream[1], stream[2], stream[3])
     for _ in range(int(count)):
-        position = uniform(stream) * (end - first)
+        draw, state = advance_state(state)
+        position = draw * (end - first)
         column = min(int(position), end - first - 1)
         own, alias = first + column, aliases[np.uint64(first + column)]
-        chosen = own if position - column < keeps[np.uint64(own)] else alias
+        # By arithmetic, since a branch would be mispredicted half the time.
+        chosen = alias + (own - alias) * (position - column < keeps[np.uint64(own)])
         tally[np.uint64(chosen)] += 1.0
         lowest, highest = min(lowest, chosen), max(highest, chosen)
+    stream[0], stream[1], stream[2], stream[3] = state
     return lowest, highest + 1
 
 

@@ -3,6 +3,7 @@
 import math
 
 from fastpihm.kernels.jit import Record, spliced
+from fastpihm.kernels.likelihood.lookup import CAPACITY
 from fastpihm.kernels.likelihood.parameters import FREE_LEVEL, LEVEL, NO_DEATHS, B
 from fastpihm.kernels.numerics.newton import TOLERANCE
 from fastpihm.kernels.search.objective import Data, ascend, keep, set_point, unknowns
@@ -51,15 +52,43 @@ def _thin(problem: Record, data: Data, peak: Record, odds: float, hosts: float) 
 
 
 @spliced
+def _looked_up_share(problem: Record) -> float:
+    """The share of hosts up to the top load, where the null model's lookup has it; or else 0."""
+    surface = problem.surface
+    if (
+        unknowns(problem)
+        or problem.profiled
+        or surface.z.infected_only
+        or surface.highest >= CAPACITY
+    ):
+        return 0.0
+    below, share = (
+        surface.lookup.cumulative[int(surface.top) - 1],
+        surface.lookup.cumulative[int(surface.top)],
+    )
+    return float(share) if below > 1e-200 else 0.0
+
+
+@spliced
 def fit_edges(problem: Record, data: Data, infected_odds: float) -> None:
     """Fit the flat curve and the step, given the odds of infection under the null model."""
-    surface, climb, flat = problem.surface, problem.climb, problem.flat
+    surface, climb, flat, step = problem.surface, problem.climb, problem.flat, problem.step
     set_point(flat.point, problem.null.point, CERTAIN, 0.0)
     flat.height, flat.converged = problem.null.height, True
     if not surface.z.infected_only:  # among whom a flat curve changes nothing
         _thin(problem, data, flat, infected_odds, surface.survivors - surface.uninfected)
 
-    set_point(climb.trial, problem.null.point, CERTAIN, STEP_B * surface.top)
-    ascend(problem, data, unknowns(problem), TOLERANCE, -math.inf)
-    keep(problem.step, climb)
-    _thin(problem, data, problem.step, exposed_odds(problem), surface.top_hosts)
+    set_point(step.point, problem.null.point, CERTAIN, STEP_B * surface.top)
+    spared = _looked_up_share(problem)
+    if spared:
+        step.height, step.converged = (
+            problem.null.height - surface.survivors * math.log(spared),
+            True,
+        )
+        top_odds = spared / surface.lookup.cumulative[int(surface.top) - 1] - 1.0
+    else:
+        set_point(climb.trial, step.point, CERTAIN, step.point[B])
+        ascend(problem, data, unknowns(problem), TOLERANCE, -math.inf)
+        keep(step, climb)
+        top_odds = exposed_odds(problem)
+    _thin(problem, data, step, top_odds, surface.top_hosts)
