@@ -2,7 +2,8 @@
 
 Run as ``python -m bench.global_search``. The slow search shares no code with the library: its
 likelihood is a plain sum, and SciPy climbs it from both edges and from many random starts. The run
-fails if it beats any known-parameter fit by 0.001, or more than 2% of joint fits by 0.01.
+fails if it beats any known-parameter fit by 0.001, or more than 2% of joint fits by 0.01. It also
+fails if random starts beat more than one in 2,000 fits to small samples in two clusters.
 """
 
 import math
@@ -14,15 +15,19 @@ from scipy.optimize import minimize
 
 import fastpihm as fp
 from bench.record import save
+from fastpihm.kernels.likelihood.parameters import FREE_B, FREE_CURVE
+from fastpihm.methods.fitted import landscape_of
+from fastpihm.methods.landscape import Point
 from fastpihm.study.presets import paper_cells
 
 SEED = 1
-KNOWN, JOINT = "likelihood-known", "likelihood-joint"
+KNOWN, JOINT, CLUSTERS = "likelihood-known", "likelihood-joint", "two clusters"
 # Sizes and replicates, for each of the paper's 27 scenarios and 12 more, with and without deaths.
 DESIGNS = {KNOWN: ([50, 100, 300, 500, 2000], 4), JOINT: ([50, 150, 500, 2000], 1)}
 RANDOM_STARTS = {KNOWN: 14, JOINT: 22}
 MARGINS = {KNOWN: 0.001, JOINT: 0.01}
-SHARES_ALLOWED = {KNOWN: 0.0, JOINT: 0.02}
+SHARES_ALLOWED = {KNOWN: 0.0, JOINT: 0.02, CLUSTERS: 1 / 2000}
+CLUSTER_SAMPLES, CLUSTER_STARTS = 4000, 40
 
 LOG_LOADS = np.log(np.maximum(np.arange(40_000), 1))
 NO_DEATHS = 60.0
@@ -145,6 +150,55 @@ def far_cells(n_pre):
     return fp.grid(n_pre=n_pre, mu=30, k=[3, 30], survival=curves)
 
 
+def two_clusters(generator):
+    """A few hosts in two tight clusters, of which the lower may be uninfected; and a mu and k."""
+    high = np.exp(generator.uniform(2, 6.5))
+    low = high * generator.choice([0, generator.uniform(0, 0.2), generator.uniform(0.5, 0.9)])
+    spreads = generator.uniform(0.2, 1.3, 2) * np.sqrt([low, high])
+    sizes = generator.integers(1, 10), generator.integers(2, 15)
+    loads = np.concatenate(list(map(generator.normal, (low, high), spreads, sizes)))
+    population = high * np.exp(generator.uniform(-0.3, 2.3)), np.exp(generator.uniform(0, 4))
+    return fp.Counts.from_hosts(np.rint(loads).clip(0)), population
+
+
+def many_start_lead(fit, generator):
+    """How far above the fit the best of many random climbs gets.
+
+    These peaks have survival far under what a plain sum can hold, so the library's own likelihood
+    is climbed, by starts that owe nothing to its search.
+    """
+    landscape, best = landscape_of(fit), fit.loglik
+    infected = fit.data.loads[fit.data.loads > 0]
+    for number in range(CLUSTER_STARTS):
+        mode, edge = generator.choice(infected, 2)
+        b = np.exp(generator.uniform(-1, math.log(3 * fit.data.max + 20)))
+        more_mu = min(b / mode, 6) if number % 2 else generator.uniform(-0.3, 3)
+        k = generator.choice([math.inf, *np.exp(generator.uniform(-2, 6, 2))])
+        log_ld50 = generator.choice([math.log(edge), generator.uniform(-3, math.log(edge) + 0.5)])
+        start = Point(mode * math.exp(more_mu), k, 0.0, b, log_ld50, math.nan)
+        settled = landscape.climb(start, held=(0, FREE_B, FREE_CURVE)[number % 3])
+        best = np.fmax(best, landscape.climb(settled, held=0).loglik)
+    return best - fit.loglik
+
+
+def compare_on_clusters():
+    """Half the samples are fitted jointly, and half with mu and k given."""
+    generator, leads = np.random.default_rng(SEED + 10), []
+    while len(leads) < CLUSTER_SAMPLES:
+        counts, (mu, k) = two_clusters(generator)
+        if counts.loads.size > 1:
+            given = {"mu": mu, "k": k} if len(leads) % 2 else {}
+            leads.append(many_start_lead(fp.fit_likelihood(counts, **given), generator))
+    beaten = np.array(leads) > MARGINS[JOINT]
+    return {
+        "samples": len(leads),
+        "margin": MARGINS[JOINT],
+        "beaten": int(beaten.sum()),
+        "greatest_lead": max(leads),
+        "beaten_on": [{"number": int(i), "lead": leads[i]} for i in np.flatnonzero(beaten)],
+    }
+
+
 def main():
     results = {
         method: summarise(
@@ -155,6 +209,7 @@ def main():
         )
         for method, (sizes, count) in DESIGNS.items()
     }
+    results[CLUSTERS] = compare_on_clusters()
     save("global_search", {"seed": SEED, **results})
     print(pd.DataFrame(results).drop("beaten_on").to_string())
     assert results[KNOWN]["samples"] >= 1000

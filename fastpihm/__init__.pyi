@@ -15,6 +15,7 @@ from .methods.many import fit_many
 from .methods.nbinom import NbinomFit, fit_nbinom
 from .methods.regression.fit import fit_regression
 from .methods.regression.result import RegressionFit
+from .methods.trial import FieldFit, TrialFit, fit_trial
 from .model.accumulation import (
     AccumulationSample,
     accumulation_logpmf,
@@ -53,6 +54,7 @@ __all__ = [
     "Custom",
     "Description",
     "Exponential",
+    "FieldFit",
     "InputError",
     "InputWarning",
     "LikelihoodFit",
@@ -65,6 +67,7 @@ __all__ = [
     "Simulation",
     "Step",
     "Study",
+    "TrialFit",
     "__version__",
     "accumulation_logpmf",
     "accumulation_pmf",
@@ -80,6 +83,7 @@ __all__ = [
     "fit_many",
     "fit_nbinom",
     "fit_regression",
+    "fit_trial",
     "grid",
     "kernels",
     "load_study",

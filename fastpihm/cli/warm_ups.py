@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 import fastpihm as fp
+from fastpihm.methods.fitted import CurveFit, landscape_of
 
 # Close to mu = 3 and k = 1 with an LD50 of 5, so that every search is short.
 _LOADS, _HOSTS = np.arange(10.0), np.array([2500.0, 1870, 1390, 980, 610, 300, 130, 52, 21, 9])
@@ -18,8 +19,14 @@ def _counts() -> "fp.Counts":
     return fp.Counts(_LOADS, _HOSTS)
 
 
+def _climb(fit: CurveFit) -> None:
+    """What an interval does, without its simulations."""
+    landscape = landscape_of(fit)
+    landscape.climb(landscape.best, held=0)
+
+
 def _likelihood() -> None:
-    fp.fit_likelihood(_counts(), mu=3, k=1).confint("ld50")
+    _climb(fp.fit_likelihood(_counts(), mu=3, k=1))
     fp.fit_likelihood(_counts(), mu=3, k=1, optimizer="L-BFGS-B")
     fp.fit_many([_LOADS], mu=3, k=1)
     fp.kernels.fit_likelihood(_LOADS, _HOSTS, 3.0, 1.0)
@@ -37,13 +44,16 @@ def _sampling() -> None:
 
 
 def _trials() -> None:
-    from fastpihm.methods.fitted import landscape_of
-    from fastpihm.methods.trial import fit_trial
-
-    trial = fit_trial([0, 3, 6, 9], alive=[19, 17, 6, 1], dead=[1, 3, 14, 19])
+    trial = fp.fit_trial([0, 3, 6, 9], alive=[19, 17, 6, 1], dead=[1, 3, 14, 19])
     trial.calibrate(1, seed=1)
-    for landscape in map(landscape_of, (trial, trial.with_field(_counts()))):
-        landscape.climb(landscape.best, held=0)
+    _climb(trial)
+    _climb(trial.with_field(_counts()))
+
+
+def _regression() -> None:
+    tally = {"load": np.tile(_LOADS, 2), "hosts": np.append(_HOSTS, _HOSTS + 9) // 20 + 1}
+    fit = fp.fit_regression("load ~ x", tally | {"x": np.repeat([0, 1], 10)}, frequency="hosts")
+    _ = fit.coefficients, fit.predict(), fit.residuals(seed=1), fit.goodness_of_fit(1, seed=1)
 
 
 def _crofton() -> None:
@@ -70,6 +80,7 @@ def _accumulation() -> None:
 
 
 WARM_UPS: dict[str, Callable[[], object]] = {  # the slowest first, so that workers end together
+    "regression": _regression,
     "likelihood": _likelihood,
     "trials": _trials,
     "distributions": _distributions,

@@ -19,6 +19,7 @@ from fastpihm.model.population import stream_key
 
 _MATCHED_LEVEL = 0.95  # one level serves for all, so that a higher level is always wider
 _NEAR_STEP = 5.0  # in log-likelihood. Further from the step, the chi-square holds
+_GREATEST_LOSS = 50.0  # any more is a climb that failed, and would leave no interval to find
 _TRUTHS = 3
 _STEEP_B, _STEEPER = 10.0, 3.0
 _MOST_LOGITS = 1.5  # from one load to the next
@@ -60,6 +61,7 @@ def degrees_of(losses: Floats) -> float:
 
     losses = losses[np.isfinite(losses)]  # of the fits that did not fail
     point = np.quantile(losses, _MATCHED_LEVEL, method="higher") if losses.size else 0.0
+    point = min(point, _GREATEST_LOSS)
     return float(chdtriv(_MATCHED_LEVEL, 2 * point)) if point > drop(_MATCHED_LEVEL) else 1.0
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from numpy.typing import ArrayLike
 
 from fastpihm.kernels.jit import Record
-from fastpihm.kernels.outcomes import FITTED
+from fastpihm.kernels.outcomes import FITTED, STEP
 from fastpihm.methods.cautions import design_notes, fit_notes, ridges
 from fastpihm.methods.classes import crofton_edges
 from fastpihm.methods.crofton import CroftonFit, fit_classes
@@ -145,7 +145,7 @@ def fit_likelihood(
         **{name: float(fit[name]) for name in ESTIMATES},
         pvalue=float(procedure.pvalues(fits["statistic"])[0]),
         curve=curve,
-        survival=_survival(fit, curve),
+        survival=survival_of(fit),
         variant="two-stage" if stage else _VARIANTS[mu is None, k is None],
         converged=bool(fit["status"] == FITTED),
         at_limit=at_limit,
@@ -185,7 +185,8 @@ def _checked_start(start: object) -> tuple[float, float]:
     )
 
 
-def _survival(fit: Record, curve: str) -> Logistic | Step:
-    if curve != "step":
+def survival_of(fit: Record) -> Logistic | Step:
+    """The curve of a ``LIKELIHOOD_FIT``."""
+    if fit["curve"] != STEP:
         return Logistic(fit["a"], fit["b"])
     return Step(fit["ld50"], fit["share"]) if fit["share"] < 1 else Step(fit["ld50"])

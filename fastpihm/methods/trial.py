@@ -15,7 +15,7 @@ from fastpihm.kernels.outcomes import FITTED
 from fastpihm.methods.cautions import NOT_CONVERGED, field_notes, ridges
 from fastpihm.methods.fitted import CurveFit, intervals_of
 from fastpihm.methods.intervals import Intervals
-from fastpihm.methods.likelihood import ESTIMATES, _survival, fit_likelihood
+from fastpihm.methods.likelihood import ESTIMATES, fit_likelihood, survival_of
 from fastpihm.methods.procedure import CURVES, JOINT
 from fastpihm.methods.results import short_repr
 from fastpihm.methods.trial_landscapes import (
@@ -81,7 +81,7 @@ class TrialFit(CurveFit):
             background=background(landscape.groups, landscape.best),
             agreement=agreement,
             curve=curve,
-            survival=_survival(fit, curve),
+            survival=survival_of(fit),
             converged=bool(fit["status"] == FITTED),
             at_limit=at_limit,
             notes=tuple(field_notes(fit, agreement, at_limit)),

@@ -70,7 +70,7 @@ def _likelihood(draws: Draws, **given: Any) -> Columns:
     if draws.settings.intervals and not draws.null:
         ends = np.full((len(draws.batch), 2), np.nan)
         for row, fit in _single_fits(draws, columns, **given):
-            ends[row] = fit.confint("ld50", LEVEL)
+            ends[row] = fit.confint("ld50", LEVEL, n_jobs=1)
         columns |= dict(zip(INTERVAL, ends.T, strict=True))
     return columns
 

@@ -1,4 +1,4 @@
-"""A sketch of one sample's likelihood: good to about 0.01, at a fifth of the cost.
+"""A sketch of one sample's likelihood: good to 0.1 or better, at a fifth of the cost.
 
 The sample and the normaliser share a few dozen nodes that stay put: the 4-point Gauss rule for
 sums over whole numbers, on panels that narrow towards the top load. Hosts are shared out among
@@ -86,11 +86,11 @@ def draw_sketch(sketch: Record, surface: Record, table: Floats) -> None:
     end, spread = surface.top + 1.0, math.sqrt(surface.intensity + surface.infected_variance)
     # The error goes as the number of hosts, and as the eighth power of the panels' width.
     coarseness = min(max((_MANY / surface.hosts) ** 0.125, 0.5), 1.0)
-    finest = min(_TOP_PANEL * end, 2.0 * spread)
+    finest = min(_TOP_PANEL * end, spread)
     first, sketch.size, sketch.steepest = 0.0, 0, math.inf
     while first < _REACH * surface.highest or sketch.size % LANES:
         if first < end:  # hosts that are alike need narrow panels among them
-            width = coarseness * min(first, 2.0 * spread + 0.3 * abs(first - surface.intensity))
+            width = coarseness * min(first, 1.6 * spread + 0.3 * abs(first - surface.intensity))
             width = min(width, 0.5 * (end - first + finest))
             width = end - first if end - first < 1.3 * max(width, finest) else width
             if width > _POINTS and first + 2.0 * width > end:

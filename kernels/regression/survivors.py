@@ -58,7 +58,7 @@ def fill_quantiles(z: Record, model: Model, loads: Floats, out: Floats) -> None:
     for p in range(loads.size):
         _tabulate(z, model, p)
         below = 0.0
-        for x in range(z.infected_only, int(loads[p])):
+        for x in range(int(z.infected_only), int(loads[p])):
             below += math.exp(_log_mass(model, p, float(x)) - z.value)
         out[p, 0], out[p, 1] = below, math.exp(_log_mass(model, p, loads[p]) - z.value)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastpihm.kernels.outcomes import FITTED
 from fastpihm.methods.cautions import fit_notes, ridges
-from fastpihm.methods.likelihood import _survival
+from fastpihm.methods.likelihood import survival_of
 from fastpihm.methods.procedure import CURVES, Procedure
 from fastpihm.methods.regression.formula import parse, parse_terms
 from fastpihm.methods.regression.landscape import RegressionLandscape
@@ -86,7 +86,7 @@ def fit_model(model: Model) -> RegressionFit:
         **{name: float(fit[name]) for name in _ESTIMATES},
         pvalue=float(procedure.pvalues(fit["statistic"])),
         curve=curve,
-        survival=_survival(fit, curve),
+        survival=survival_of(fit),
         converged=bool(fit["status"] == FITTED),
         at_limit=at_limit,
         notes=(
