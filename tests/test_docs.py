@@ -40,8 +40,9 @@ def users_folder(tmp_path, monkeypatch):
     """The files that the examples mention."""
     monkeypatch.chdir(tmp_path)
     survey = fp.simulate_accumulation(1.5, 4, 3, 0.6, hosts=60, sites=20, cells=10, seed=1)
+    lengths = [18, 21, 24, 27, 30] * 12
     tables = {
-        "fish": {"worms": survey.burdens, "site": ["north", "south"] * 30},
+        "fish": {"worms": survey.burdens, "site": ["north", "south"] * 30, "length": lengths},
         "mice": {"ticks": survey.burdens},
         "lizards": {"larvae": survey.burdens},
         "plots": {"density": survey.densities},

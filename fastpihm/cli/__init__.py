@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from fastpihm.cli.compilers import compiling_alongside
+from fastpihm.cli.output import worded
 from fastpihm.model.errors import InputError
 from fastpihm.version import __version__
 
@@ -59,7 +60,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout = None  # the reader has gone, so the flush at exit must not try again
         return 1
     except (InputError, OSError) as error:
-        print(f"fastpihm: {error}", file=sys.stderr)
+        message = worded(error.message) if isinstance(error, InputError) else error
+        print(f"fastpihm: {message}", file=sys.stderr)
         return _BAD_INPUT
     except KeyboardInterrupt:
         print("fastpihm: interrupted.", file=sys.stderr)

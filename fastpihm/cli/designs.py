@@ -40,7 +40,12 @@ def add_design_options(parser: argparse.ArgumentParser) -> None:
         "'~ log(length)' with --column",
     )
     add("--dispersion", action=Once, metavar="TERMS", help="with --formula, the terms of ln k")
-    add("--offset", action=Once, metavar="NAME", help="a column added to ln mu, such as ln area")
+    add(
+        "--offset",
+        action=Once,
+        metavar="NAME",
+        help="a column of logs, such as ln area, added to ln mu",
+    )
     add = parser.add_argument_group("other designs").add_argument
     add("--infected-only", action="store_true", help="set any uninfected hosts aside")
     add(

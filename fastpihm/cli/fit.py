@@ -3,6 +3,7 @@
   fastpihm fit crofton_1
   fastpihm fit crofton_1 --truncate 4 --json
   fastpihm fit fish.csv --column worms --by site --report report.html
+  fastpihm fit fish.csv --column worms --covariate length --factor site
   fastpihm fit fish.csv --column worms --infected-only
   fastpihm fit fish.csv --column worms --before site=north
 
@@ -20,7 +21,7 @@ from pathlib import Path
 
 from fastpihm import datasets
 from fastpihm.cli.designs import add_design_options, read_cases
-from fastpihm.cli.output import print_json, print_warnings, worded
+from fastpihm.cli.output import print_json, print_warnings
 from fastpihm.cli.reading import add_reading_options
 from fastpihm.model import checks
 from fastpihm.model.errors import InputError
@@ -61,10 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Analyse each group, then print and write what was asked for."""
     _check_outputs(arguments)
     seed, n_jobs = checks.seed(arguments.seed), checks.jobs(arguments.jobs)
-    try:
-        reading, cases = read_cases(arguments)
-    except InputError as error:
-        raise InputError(worded(error.message)) from None
+    reading, cases = read_cases(arguments)
     groups = analyze_cases(cases, seed, n_jobs)
     if not reading.heading and (problem := groups[0].outcome.problem):
         raise InputError(problem)

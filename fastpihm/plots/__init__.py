@@ -7,6 +7,7 @@ from fastpihm.plots.accumulation import (
 )
 from fastpihm.plots.fit import plot_fitted_survival, plot_frequencies, plot_ld50_profile
 from fastpihm.plots.optimizers import plot_optimizers
+from fastpihm.plots.regression import plot_aggregation_by_class, plot_mean_by_class, plot_residuals
 from fastpihm.plots.scan import plot_crofton_scan
 from fastpihm.plots.study import plot_measure, plot_study
 from fastpihm.plots.survival import plot_survival
@@ -16,12 +17,15 @@ __all__ = [
     "plot_accumulation_posteriors",
     "plot_accumulation_predictions",
     "plot_accumulation_traces",
+    "plot_aggregation_by_class",
     "plot_crofton_scan",
     "plot_fitted_survival",
     "plot_frequencies",
     "plot_ld50_profile",
+    "plot_mean_by_class",
     "plot_measure",
     "plot_optimizers",
+    "plot_residuals",
     "plot_study",
     "plot_survival",
     "plot_trial",

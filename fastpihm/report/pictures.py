@@ -17,7 +17,8 @@ from fastpihm.methods.likelihood import LikelihoodFit
 from fastpihm.model.counts import Counts
 from fastpihm.model.errors import InputError
 from fastpihm.model.population import Population
-from fastpihm.plots import regression, style
+from fastpihm.plots import style
+from fastpihm.plots.regression import covariates_of
 
 _WIDTH, _ROW_HEIGHT = 9.0, 3.4
 _MOST_COVARIATES = 4
@@ -77,14 +78,14 @@ def _other_design(figure: Figure, analysis: Analysis, fit: LikelihoodFit, load: 
 
 
 def _with_covariates(figure: Figure, analysis: Analysis, load: str) -> str:
-    names = regression.covariates_of(analysis)
+    names = covariates_of(analysis)
     shown = names[:_MOST_COVARIATES]
     figure.set_figheight(0.9 * _ROW_HEIGHT * (len(shown) + 1))
     *rows, (residuals, survival) = figure.subplots(len(shown) + 1, 2, squeeze=False)
     for name, (mean, aggregation) in zip(shown, rows, strict=True):
-        regression.plot_mean_by_class(analysis, name, axes=mean)
-        regression.plot_aggregation_by_class(analysis, name, axes=aggregation)
-    regression.plot_residuals(analysis, seed=analysis.seed, axes=residuals)
+        plots.plot_mean_by_class(analysis, name, axes=mean)
+        plots.plot_aggregation_by_class(analysis, name, axes=aggregation)
+    plots.plot_residuals(analysis, seed=analysis.seed, axes=residuals)
     plots.plot_fitted_survival(analysis, level=1 - analysis.alpha, axes=survival).set_xlabel(load)
     which = "each covariate" if names == shown else f"{len(shown)} of the {len(names)} covariates"
     classes = (

@@ -3,7 +3,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import fastpihm as fp
-from fastpihm.plots.regression import plot_aggregation_by_class, plot_mean_by_class, plot_residuals
+from fastpihm.plots import plot_aggregation_by_class, plot_mean_by_class, plot_residuals
 from tests import references
 
 HOSTS = references.table("hosts_with_deaths")
