@@ -125,7 +125,9 @@ class Procedure:
         """The chi-square p-values: on 2 degrees of freedom, or on 1 for Adjei's test."""
         if self.test == "likelihood":
             return np.exp(-0.5 * statistics)
-        return np.array([math.erfc(root) for root in np.sqrt(0.5 * statistics).tolist()])
+        from scipy.special import erfc
+
+        return np.asarray(erfc(np.sqrt(0.5 * statistics)))
 
 
 JOINT = Procedure("likelihood")
@@ -133,7 +135,10 @@ JOINT = Procedure("likelihood")
 
 def new_problem(*, describe: bool, constraints: Record = None) -> Record:
     """A ``PROBLEM`` whose fits give their maximum under each of any ``CONSTRAINT`` too."""
-    problem = new_record(PROBLEM)
+    # The quadrature's nodes are most of the record, and are written before they are read.
+    problems, z = np.empty(1, PROBLEM), PROBLEM["surface"]["z"]
+    problems.view(np.uint8)[z["rules"].itemsize :] = 0
+    problem = problems[0]
     problem["describe"] = describe
     if constraints is not None:
         problem["constraint_count"] = constraints.size
@@ -157,8 +162,9 @@ def ran_away(mu: float | Floats, mean: float | Floats) -> NDArray[np.bool_]:
 
 def blank_fits(dtype: np.dtype[np.void], batch: Batch) -> Record:
     """A record of NaN for each sample, with those that cannot be fitted already marked."""
-    blank = tuple(math.nan if dtype[name].base.kind == "f" else 0 for name in dtype.names or ())
-    fits = np.array([blank], dtype).repeat(len(batch))
+    fits = np.full(len(batch) * dtype.itemsize // 8, np.nan).view(dtype)  # each field is 8 bytes
+    for name in (name for name in dtype.names or () if dtype[name].kind == "i"):
+        fits[name] = 0
     fits["status"] = np.where(batch.distinct < 2, outcomes.TOO_UNIFORM, outcomes.FITTED)
     return fits
 

@@ -13,7 +13,7 @@ from fastpihm.kernels.likelihood.nbinom import (
 )
 from fastpihm.kernels.numerics.elementary import exp, log, padded
 
-CAPACITY = 4096
+CAPACITY = 4000
 
 LOOKUP = np.dtype(
     [

@@ -47,8 +47,8 @@ _SHARE, _LOG_TAIL = K_SLOPE, K_CURVATURE  # with k fixed, the derivatives' rows 
 
 NORMALISER = np.dtype(
     [
+        ("rules", "f8", (_RULES + 1, TABLE_FIELDS, MAX_NODES)),  # first, so as not to be zeroed
         ("infected_only", "?"),  # whether to leave out the uninfected hosts
-        ("rules", "f8", (_RULES + 1, TABLE_FIELDS, MAX_NODES)),
         ("rule_sizes", "i8", _RULES),  # 0 until the rule is needed
         ("rule_mu", "f8"),
         ("rule_k", "f8"),

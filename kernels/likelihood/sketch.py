@@ -17,7 +17,7 @@ from fastpihm.kernels.likelihood.survival import Curve, fates, logit
 from fastpihm.kernels.numerics.elementary import LANES, exp, log, log1p_unit, log_ratio
 
 _POINTS = 4
-_CAPACITY = 512  # loads up to 1e7 need about half of it
+_CAPACITY = 472  # ample for loads up to 1e7. At 512, all rows would share one set of the cache
 _TOP_PANEL = 0.15  # its width, as a share of the top load
 _MANY = 3000.0
 _SPAN = 5.0  # the most logits of a curve that the top panel can follow
