@@ -73,8 +73,3 @@ def analyze(
     )
     plan = Plan(terms, mu, k, infected_only, before, truncate, bins, alpha, replicates, progress)
     return plan.conclude(plan.evidence(data, seed, n_jobs))
-
-
-def check_options(**options: Any) -> None:
-    """Refuse options with which no sample could be analysed."""
-    Plan(**options)

@@ -52,7 +52,7 @@ class Design(ABC):
         """The mortality model beside those with no deaths. Cache it."""
 
     @abstractmethod
-    def estimates(self, level: float) -> dict[str, Estimate]:
+    def estimates(self, level: float, n_jobs: int) -> dict[str, Estimate]:
         """The LD50, the share lost and any other parameters, with intervals at this level."""
 
     @property

@@ -35,7 +35,7 @@ class Detectable(NamedTuple):
         start, steep = f"With {hosts:,} {kind}, the test", f"steep mortality (b = {STEEP_B:g})"
         if self.power < WANTED_POWER:
             return (
-                f"{start} could easily have missed even {steep}: its power was at best "
+                f"{start} could have missed even {steep}: its power was at best "
                 f"{self.power:.0%}, where {percent(self.mortality)} of {kind} die."
             )
         return (

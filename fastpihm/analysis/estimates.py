@@ -59,9 +59,9 @@ class Estimate(NamedTuple):
         return f"at most {self.written(self.high)}" if self.bounded_above else None
 
 
-def estimates_of(fit: CurveFit, level: float) -> dict[str, Estimate]:
+def estimates_of(fit: CurveFit, level: float, n_jobs: int = -1) -> dict[str, Estimate]:
     """Each of a fit's parameters, with its interval at this level."""
-    intervals = intervals_of(fit, level)
+    intervals = intervals_of(fit, level, n_jobs=n_jobs)
     return {
         name: Estimate(name, getattr(fit, name), *intervals.of(name))
         for name in intervals.parameters

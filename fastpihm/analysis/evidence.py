@@ -69,7 +69,7 @@ class Evidence:
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
         """Each parameter, with its interval at 1 - alpha."""
-        return self.design.estimates(1 - self.alpha)
+        return self.design.estimates(1 - self.alpha, self.n_jobs)
 
     @cached_property
     def doubts(self) -> tuple[str, ...]:

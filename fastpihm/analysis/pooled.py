@@ -10,12 +10,10 @@ import numpy as np
 from fastpihm.analysis import recording
 from fastpihm.analysis.design import Design
 from fastpihm.analysis.detectable import mildest_detectable
-from fastpihm.analysis.estimates import Estimate
+from fastpihm.analysis.estimates import Estimate, estimates_of
 from fastpihm.analysis.rivals import Model, Rivals
 from fastpihm.methods.accumulation.burden_fit import fit_burden_distribution
 from fastpihm.methods.bootstrap import Calibration
-from fastpihm.methods.fitted import intervals_of
-from fastpihm.methods.intervals import PARAMETERS
 from fastpihm.methods.likelihood import LikelihoodFit, fit_likelihood
 from fastpihm.methods.nbinom import NbinomFit, fit_nbinom
 from fastpihm.methods.pooled import PooledLandscape
@@ -61,12 +59,8 @@ class Pooled(Design):
         }
         return Rivals(self._mortality, harmless)
 
-    def estimates(self, level: float) -> dict[str, Estimate]:
-        intervals = intervals_of(self.fit, level)
-        return {
-            name: Estimate(name, getattr(self.fit, name), *intervals.of(name))
-            for name in PARAMETERS
-        }
+    def estimates(self, level: float, n_jobs: int) -> dict[str, Estimate]:
+        return estimates_of(self.fit, level, n_jobs)
 
     def doubts(self) -> Iterator[str]:
         yield from self._flaws

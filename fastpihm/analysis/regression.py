@@ -21,6 +21,7 @@ from fastpihm.methods.regression import model as regression
 from fastpihm.methods.regression.fit import fit_model
 from fastpihm.methods.regression.flexible import flexible_model
 from fastpihm.methods.regression.formula import FormulaTerms
+from fastpihm.methods.regression.landscape import null_loglik
 from fastpihm.methods.regression.result import RegressionFit, model_of, null_of
 from fastpihm.methods.regression.rivals import heavy_tailed_loglik, zero_inflated_loglik
 from fastpihm.methods.regression.table import HostTable, host_table, with_factors
@@ -73,13 +74,16 @@ class Regression(Design):
             harmless[_FLEXIBLE] = _without_deaths(self._flexible)
         return Rivals(_with_deaths(self.fit), harmless)
 
-    def estimates(self, level: float) -> dict[str, Estimate]:
-        return estimates_of(self.fit, level)
+    def estimates(self, level: float, n_jobs: int) -> dict[str, Estimate]:
+        return estimates_of(self.fit, level, n_jobs)
 
     def doubts(self) -> Iterator[str]:
         yield from self._flaws
         if self._stiffness > _CLEARLY_BETTER:
             yield f"the formula fits worse than flexible terms, by {self._stiffness:.1f} AIC"
+        if self._offset_loss > _CLEARLY_BETTER:
+            loss = f"{self._offset_loss:.1f} AIC"
+            yield f"the offset, which must be a logarithm, fits worse than none by {loss}"
         if self.rivals.harmless[_HEAVY_TAILED].aic < self.rivals.harmless[NBINOM].aic:
             yield "the tail is heavier than the negative binomial's, even given the covariates"
 
@@ -171,6 +175,14 @@ class Regression(Design):
     def _stiffness(self) -> float:
         """The AIC by which flexible terms, with or without deaths, beat the formula with either."""
         return _least_aic(self.fit) - _least_aic(self._flexible) if self._flexible else 0.0
+
+    @cached_property
+    def _offset_loss(self) -> float:
+        """The AIC by which the model with no deaths gains from dropping its offset."""
+        if not self._table.offset:
+            return 0.0
+        table = replace(self._table, offsets=np.zeros_like(self._table.offsets))
+        return 2 * (null_loglik(replace(self._model, table=table)) - self.fit.null_loglik)
 
     @cached_property
     def _flaws(self) -> tuple[str, ...]:

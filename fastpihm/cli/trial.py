@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from fastpihm.analysis.analyze import check_options
+from fastpihm.analysis.plan import Plan
 from fastpihm.analysis.trial import TrialAnalysis
 from fastpihm.cli.output import print_json, print_warnings, worded
 from fastpihm.cli.reading import Once, condition
@@ -92,7 +92,7 @@ def _analyse(
     arguments: argparse.Namespace, counts: Counts | None
 ) -> tuple[TrialAnalysis, list[str]]:
     alpha, replicates = arguments.alpha, arguments.replicates
-    check_options(mu=None, k=None, truncate=None, bins=None, alpha=alpha, replicates=replicates)
+    Plan(alpha=alpha, replicates=replicates)  # refuses those with which no test could reject
     seed, n_jobs = checks.seed(arguments.seed), checks.jobs(arguments.jobs)
     fates = {role: getattr(arguments, role) for role in ("alive", "dead", "survived")}
     names = {"loads": arguments.load} | {k: name for k, name in fates.items() if name is not None}

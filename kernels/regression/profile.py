@@ -49,7 +49,7 @@ DRIFT_RANGE = (-1.0, 2.0)
 LOG_RANGE, GREATEST_SHIFT = 30.0, 14.0
 """How far covariates may shift ln mu or ln k; and ln mu upwards, where ln g and ln Z cancel."""
 
-_MAX_STEPS = 60
+_MAX_STEPS = 40
 _FINE = 1e-3  # a climb with a greater tolerance only looks for a start
 _SHORT, _LONGEST = 0.15, 2.0  # steps in the coefficients, whose covariates are standardised
 _FELT = 1.5  # a coefficient of ln k beyond this may be lost on the Poisson's plateau
@@ -175,8 +175,8 @@ def _fit_coefficients(problem: Record, data: Regression, mu: float, k: float, cu
     climb, vectors, step = problem.climb, data.vectors, data.vectors[NEWTON_STEP]
     # What is left to gain need only be small beside the climb's own step.
     negligible = min(max(3.0 * climb.tolerance, 0.5 * climb.promise if climb.steps else 0.0), 20.0)
-    # A rough climb does better to try another point than to persist at a poor one.
-    patience = _MAX_STEPS if climb.tolerance < _FINE else 4 if climb.steps else 10
+    # Once under way, a climb does better to try a nearer point than to persist at a poor one.
+    patience = 5 if climb.steps else _MAX_STEPS if climb.tolerance < _FINE else 10
     height, fraction = -math.inf, 1.0
     for steps_left in range(patience - 1, -1, -1):
         value = climb.value + differentiate(problem, data, mu, k, curve)

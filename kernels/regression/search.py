@@ -34,6 +34,7 @@ NULL_ONLY, SEARCH, DESCRIBE = range(3)
 """How far to go: the null model, the global maximum, or that and its misfit."""
 
 _GUESSES = USUAL_GUESSES[1:].copy()  # with covariates, the first adds time but no peaks
+_NOISE = 3e-6  # for each host, from interpolating ln Z
 _STEEPEST = 30.0  # steeper curves are left to the profile of b
 
 
@@ -121,7 +122,7 @@ def fit_tables(
             continue
         set_sample(surface, data.table, (loads, hosts), (loads[:0], hosts[:0]))
         reset(problem)
-        problem.profiled, problem.climb.noise, data.state.visits = True, 1e-7 * surface.hosts, 0
+        problem.profiled, problem.climb.noise, data.state.visits = True, _NOISE * surface.hosts, 0
         for j in range(coefficients.size):
             data.vectors[COEFFICIENTS, j] = coefficients[j]
         problem.climb.trial[MU], problem.climb.trial[K] = to_coordinates(mu, k, surface.mean)

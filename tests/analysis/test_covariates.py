@@ -5,6 +5,7 @@ import pytest
 import fastpihm as fp
 from fastpihm.analysis.covariates import Covariates
 from fastpihm.analysis.plan import Plan
+from fastpihm.analysis.regression import Regression
 from tests import references
 
 DEATHS, NO_DEATHS = references.table("hosts_with_deaths"), references.table("hosts_no_deaths")
@@ -97,3 +98,12 @@ def test_neighbours_differ_by_one_host_at_the_top_in_a_tally_too():
 def test_options_that_do_not_combine_are_refused(options, message):
     with pytest.raises(fp.InputError, match=message):
         fp.analyze(DEATHS, **options)
+
+
+def test_an_offset_that_was_not_logged_is_a_doubt():
+    generator = np.random.default_rng(1)
+    area, size = generator.uniform(1, 9, 150), generator.normal(size=150)
+    table = {"worms": generator.poisson(2 * area), "size": size, "area": area, "log": np.log(area)}
+    for offset, doubted in ("area", True), ("log", False):
+        design = Regression(fp.fit_regression("worms ~ size", table, offset=offset))
+        assert any("offset" in doubt for doubt in design.doubts()) == doubted

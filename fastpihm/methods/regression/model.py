@@ -58,7 +58,8 @@ class Model:
         """A sentence on what mu and k depend on."""
         of_k = [*([str(self.dispersion)] if self.dispersion else []), *["the mean"] * self.drifts]
         aggregation = f"k depends on {' and '.join(of_k)}" if of_k else "all hosts share one k"
-        return f"The mean load depends on {self.mean}; {aggregation}."
+        offset = f", with the offset {self.table.offset}" if self.table.offset else ""
+        return f"The mean load depends on {self.mean}{offset}; {aggregation}."
 
     @cached_property
     def parameters(self) -> int:
