@@ -19,13 +19,13 @@ from fastpihm.analysis.plan import Plan
 from fastpihm.analysis.trial import TrialAnalysis
 from fastpihm.cli.output import print_json, print_warnings, worded
 from fastpihm.cli.reading import Once, condition
-from fastpihm.cli.trial_file import read_trial
 from fastpihm.methods.trial import fit_trial
 from fastpihm.model import checks
 from fastpihm.model.counts import Counts
 from fastpihm.model.errors import InputError
 from fastpihm.readers.reading import naming, read_file
 from fastpihm.readers.source import source_name
+from fastpihm.readers.trial import read_trial
 from fastpihm.version import __version__
 
 _FIELD_FLAGS = {name: f"field_{name}" for name in ("column", "frequency", "where", "sheet")}

@@ -33,11 +33,14 @@ def plot_frequencies(fit: LikelihoodFit | Analysis, *, axes: Axes | None = None)
         raise InputError("plot_frequencies needs hosts of one population, as fit_likelihood fits.")
     fit, counts, axes = marked, marked.data, style.axes_or_new(axes)
     edges = _class_edges(counts.max)
-    survivors = Population.of(fit.mu, fit.k, fit.survival)
+    survivors = Population.of(fit.mu, fit.k, fit.survival, infected_only=fit.infected_only)
     observed = np.histogram(counts.loads, edges, weights=counts.hosts)[0]
     fitted = counts.n * survivors.chances_between(edges)
     n_pre = counts.n / max(survivors.surviving, 1e-300)
     before = n_pre * Population.of(fit.mu, fit.k).chances_between(edges)
+
+    if fit.infected_only:
+        fitted[0] = before[0] = np.nan
 
     places = np.arange(observed.size)
     axes.bar(places, observed, color=style.LIGHT_GREY, label="Observed")
@@ -49,7 +52,7 @@ def plot_frequencies(fit: LikelihoodFit | Analysis, *, axes: Axes | None = None)
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     # On a ridge the hosts before deaths would dwarf the data. The top quarter is the legend's.
-    top = min(max(observed.max(), fitted.max(), before.max()), 2.0 * observed.max())
+    top = min(np.nanmax([observed, fitted, before]), 2.0 * observed.max())
     axes.set(xlabel="Parasites per host", ylabel="Hosts", ylim=(0, 1.4 * top))
     axes.legend(fontsize="small", edgecolor="none")
     return axes

@@ -10,7 +10,16 @@ import numpy as np
 
 from fastpihm.kernels.jit import Floats, Record, helper, spliced
 from fastpihm.kernels.likelihood.nbinom import LOAD, SURVIVORS, nbinom_logpmf
-from fastpihm.kernels.likelihood.parameters import FREE_CURVE, LEVEL, MU, B, K
+from fastpihm.kernels.likelihood.parameters import (
+    FREE_CURVE,
+    FREE_K,
+    FREE_LEVEL,
+    FREE_MU,
+    LEVEL,
+    MU,
+    B,
+    K,
+)
 from fastpihm.kernels.search.coordinates import to_coordinates
 from fastpihm.kernels.search.objective import (
     ROUGH,
@@ -30,12 +39,12 @@ _GUESSES = np.array(
         (0, 2.5, 3.0, _MATCH_LOWEST, 0),
         (0, 1.35, 0.1, _MATCH_CLUSTER, 0),
         (0, 2.5, 3.0, _AT_GAP, 0),
-        (1, 7.4, 0.1, _MATCH_LOWEST, 4),
+        (1, 7.4, 0.1, _MATCH_LOWEST, FREE_LEVEL),
         (0, 7.4, 1.0, _AT_LOWEST, 0),
         (0, 7.4, 0.1, _AT_GAP, 0),
-        (0, 2.5, 1e9, _AT_GAP, 3),
-        (1, 7.4, 1.0, _MATCH_CLUSTER, 3),
-        (0, 1.8, 0.5, _AT_GAP, 4),
+        (0, 2.5, 1e9, _AT_GAP, FREE_MU | FREE_K),
+        (1, 7.4, 1.0, _MATCH_CLUSTER, FREE_MU | FREE_K),
+        (0, 1.8, 0.5, _AT_GAP, FREE_LEVEL),
     ]
 )
 _DISTINCT_CURVES = 5  # with mu and k given, later guesses repeat these

@@ -10,7 +10,16 @@ import math
 import numpy as np
 
 from fastpihm.kernels.jit import Floats, Record, helper, spliced
-from fastpihm.kernels.likelihood.parameters import FREE_CURVE, LEVEL, MU, B, K
+from fastpihm.kernels.likelihood.parameters import (
+    FREE_CURVE,
+    FREE_K,
+    FREE_LEVEL,
+    FREE_MU,
+    LEVEL,
+    MU,
+    B,
+    K,
+)
 from fastpihm.kernels.search.coordinates import to_coordinates
 from fastpihm.kernels.search.objective import (
     ROUGH,
@@ -24,6 +33,7 @@ from fastpihm.kernels.search.objective import (
 )
 
 _NULL, _FLAT, _STEP = range(3)
+_ALL_BUT_B = FREE_MU | FREE_K | FREE_LEVEL
 _CROSSING = -5.0  # a climb past the sketch's steepest curve is bound for the step, above this level
 
 # A model, and multiples of its mu and k; the LD50, as a multiple of the mean intensity; b; and the
@@ -33,23 +43,23 @@ USUAL_GUESSES = np.array(
         (_NULL, 1.5, 1.5, 1.0, 1.5, 0),
         (_FLAT, 1.5, 1.5, 0.3, 0.8, 0),
         (_FLAT, 3.0, 10.0, 0.05, 1.5, 0),
-        (_NULL, 1.0, 1.0, 2.5, 3.0, 7),
+        (_NULL, 1.0, 1.0, 2.5, 3.0, _ALL_BUT_B),
         (_NULL, 10.0, 1.0, 0.3, 1.5, 0),
-        (_NULL, 1.5, 4.0, 2.5, 1.5, 7),
-        (_STEP, 1.0, 1.0, 2.0, 12.0, 4),
+        (_NULL, 1.5, 4.0, 2.5, 1.5, _ALL_BUT_B),
+        (_STEP, 1.0, 1.0, 2.0, 12.0, FREE_LEVEL),
     ]
 )
 FURTHER_GUESSES = np.array(
     [
-        (_NULL, 2.5, 100.0, 2.5, 1.5, 7),
-        (_FLAT, 100.0, 100.0, 0.3, 3.0, 7),
-        (_FLAT, 1.0, 3.0, 0.3, 4.0, 7),
-        (_NULL, 1.5, 0.1, 2.0, 3.0, 12),
-        (_NULL, 4.0, 1.0, 1.0, 3.0, 12),
-        (_STEP, 1.0, 1.0, 2.5, 25.0, 12),
-        (_NULL, 1.1, 1.0, 1.0, 8.0, 7),
-        (_STEP, 1.0, 0.2, 2.0, 12.0, 12),
-        (_NULL, 1.5, 7.0, 1.0, 3.0, 12),
+        (_NULL, 2.5, 100.0, 2.5, 1.5, _ALL_BUT_B),
+        (_FLAT, 100.0, 100.0, 0.3, 3.0, _ALL_BUT_B),
+        (_FLAT, 1.0, 3.0, 0.3, 4.0, _ALL_BUT_B),
+        (_NULL, 1.5, 0.1, 2.0, 3.0, FREE_CURVE),
+        (_NULL, 4.0, 1.0, 1.0, 3.0, FREE_CURVE),
+        (_STEP, 1.0, 1.0, 2.5, 25.0, FREE_CURVE),
+        (_NULL, 1.1, 1.0, 1.0, 8.0, _ALL_BUT_B),
+        (_STEP, 1.0, 0.2, 2.0, 12.0, FREE_CURVE),
+        (_NULL, 1.5, 7.0, 1.0, 3.0, FREE_CURVE),
     ]
 )
 

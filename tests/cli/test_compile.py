@@ -83,7 +83,7 @@ def test_a_compiler_finds_this_package_from_any_folder(tmp_path, monkeypatch):
 def test_a_compilers_failure_is_named(compiler_code, capsys):
     compiler_code("raise OSError('No space left on device')")
     assert main(["compile", "--jobs", "1"]) == 2
-    assert "likelihood kernels failed: OSError: No space" in capsys.readouterr().err
+    assert "regression kernels failed: OSError: No space" in capsys.readouterr().err
 
 
 def test_a_warm_up_fails_if_its_code_was_not_kept(monkeypatch):

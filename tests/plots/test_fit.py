@@ -32,6 +32,14 @@ def test_frequencies_are_those_of_the_sample_and_the_model(fit):
     np.testing.assert_allclose(lines["Fitted survivors"][:9, 1], expected)
 
 
+def test_a_fit_to_infected_hosts_spreads_them_over_the_loads_above_zero():
+    fit = fp.fit_likelihood(fp.datasets.load("crofton_1"), infected_only=True)
+    _, lines = drawn(plots.plot_frequencies, fit)
+    fitted = lines["Fitted survivors"][:, 1]
+    assert np.isnan(fitted[0])
+    assert fitted[1:].sum() == pytest.approx(fit.data.n, rel=1e-3)
+
+
 def test_the_survival_plot_marks_the_ld50_on_the_curve(fit):
     _, lines = drawn(plots.plot_fitted_survival, fit)
     ((ld50, half),) = lines["LD50"]
