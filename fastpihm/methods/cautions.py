@@ -38,6 +38,9 @@ _RIDGES = {
     "a": "With no uninfected hosts to compare with, a runs to minus infinity. "
     "The data do not fix the LD50 or the mortality.",
 }
+_RIDGE_SETS = [
+    tuple(name for bit, name in enumerate(_RIDGES) if code >> bit & 1) for code in range(8)
+]
 
 
 def nearly_all_die(mortality: float) -> str | None:
@@ -47,14 +50,11 @@ def nearly_all_die(mortality: float) -> str | None:
 
 def ridges(fits: Record, procedure: Procedure, batch: Batch) -> list[tuple[str, ...]]:
     """For each fit, the parameters that ran along a ridge with no end."""
-    mu = ran_away(fits["mu"], batch.means) & (math.isnan(procedure.mu) and not batch.before)
+    mu = math.isnan(procedure.mu) and not batch.before and ran_away(fits["mu"], batch.means)
     log_series = (fits["k"] < LOG_SERIES_K) & procedure.infected_only
     k = (np.isinf(fits["k"]) | log_series) & math.isnan(procedure.k)
     a = (fits["a"] < _RUNAWAY_A) & (np.append(batch.loads, 0)[batch.bounds[:-1]] > 0)
-    names = [
-        tuple(name for bit, name in enumerate(_RIDGES) if code >> bit & 1) for code in range(8)
-    ]
-    return [names[code] for code in (mu + 2 * k + 4 * a).tolist()]
+    return [_RIDGE_SETS[code] for code in (mu + 2 * k + 4 * a).tolist()]
 
 
 def loads_rose(before: Counts, after: Counts) -> str | None:
@@ -118,8 +118,8 @@ def fit_notes(
             f"By this fit {nearly_all} died, which more often means that the model does not "
             "suit the data. Check the loads, and any mu or k that was given."
         )
-    surprise = _SURPRISE * math.sqrt(counts.variance / counts.n)
-    if counts.mean - procedure.mu > surprise and not procedure.infected_only:
+    excess = 0.0 if procedure.infected_only else counts.mean - procedure.mu
+    if excess > 0 and excess > _SURPRISE * math.sqrt(counts.variance / counts.n):
         notes.append(
             f"The sample's mean, {counts.mean:.4g}, is well above the mu given. Deaths can only "
             "lower the mean, so that mu does not suit these hosts."

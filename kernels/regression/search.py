@@ -7,7 +7,7 @@ from fastpihm.kernels.jit import Floats, Integers, Record, helper, kernel
 from fastpihm.kernels.likelihood.nbinom import HEAD, differentiable_k
 from fastpihm.kernels.likelihood.parameters import FREE_CURVE, LEVEL, MU, B, K
 from fastpihm.kernels.likelihood.surface import Sample, set_sample
-from fastpihm.kernels.numerics.newton import TOLERANCE
+from fastpihm.kernels.numerics.newton import SIZE, TOLERANCE
 from fastpihm.kernels.outcomes import TOO_UNIFORM
 from fastpihm.kernels.regression.patterns import HOSTS, MEANS, PARASITES, SHAPES
 from fastpihm.kernels.regression.profile import (
@@ -35,6 +35,7 @@ NULL_ONLY, SEARCH, DESCRIBE = range(3)
 
 _GUESSES = USUAL_GUESSES[1:].copy()  # with covariates, the first adds time but no peaks
 _NOISE = 3e-6  # for each host, from interpolating ln Z
+_ATTEMPTS = 3
 _STEEPEST = 30.0  # steeper curves are left to the profile of b
 
 
@@ -76,6 +77,14 @@ def _rest_at(problem: Record, data: Regression, point: Floats, level: float, b: 
 
 
 @helper
+def _stranded(climb: Record) -> bool:
+    """Whether a climb stuck on unsettled coefficients. If so, a fresh one will start from there."""
+    for i in range(SIZE):
+        climb.trial[i] = climb.point[i]
+    return not climb.converged
+
+
+@helper
 def _search(problem: Record, data: Regression, truth: Start, fit: Record) -> None:
     _rest_at(problem, data, problem.null.point, CERTAIN, 0.0)
     fit_edges(problem, data, exposed_odds(problem))
@@ -90,7 +99,10 @@ def _search(problem: Record, data: Regression, truth: Start, fit: Record) -> Non
         trial[LEVEL], trial[B] = a - b * problem.centre, b
         add_start(problem, trial, math.inf)
     while next_start(problem):
-        ascend(problem, data, unknowns(problem) | FREE_CURVE, TOLERANCE, -math.inf)
+        for _ in range(_ATTEMPTS):
+            ascend(problem, data, unknowns(problem) | FREE_CURVE, TOLERANCE, -math.inf)
+            if not _stranded(problem.climb):
+                break
     write_best(problem, fit)
     best = problem.winner.point
     _rest_at(problem, data, best, best[LEVEL], best[B])
@@ -126,7 +138,10 @@ def fit_tables(
         for j in range(coefficients.size):
             data.vectors[COEFFICIENTS, j] = coefficients[j]
         problem.climb.trial[MU], problem.climb.trial[K] = to_coordinates(mu, k, surface.mean)
-        fit_null(problem, data)
+        for _ in range(_ATTEMPTS):
+            fit_null(problem, data)
+            if not _stranded(problem.climb):
+                break
         if extent == NULL_ONLY:
             continue
         _search(problem, data, start, fits[i])

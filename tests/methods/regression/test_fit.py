@@ -192,3 +192,13 @@ def test_bad_input_names_its_cause(formula, cause):
 def test_predict_refuses_what_it_cannot_know(fit, row, cause):
     with pytest.raises(fp.InputError, match=cause):
         fit.predict(row)
+
+
+def test_few_refits_fail_on_a_ridge_along_which_k_drifts():
+    generator = np.random.default_rng(1)
+    size, year = generator.normal(size=800), generator.choice(list("abc"), 800)
+    loads = generator.negative_binomial(0.4, 0.4 / (0.4 + 40 * np.exp(0.4 * size)))
+    alive = generator.random(800) < fp.Logistic(2, 1)(loads)
+    table = {"worms": loads[alive], "size": size[alive], "year": year[alive]}
+    fit = fp.fit_regression("worms ~ size + year", table, dispersion="year", k_follows_mu=True)
+    assert fit.goodness_of_fit(40, seed=1, n_jobs=1).failed <= 5
