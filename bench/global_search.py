@@ -183,7 +183,7 @@ def many_start_lead(fit, generator):
 
 def compare_on_clusters():
     """Half the samples are fitted jointly, and half with mu and k given."""
-    generator, leads = np.random.default_rng(SEED + 10), []
+    generator, leads = np.random.default_rng(SEED + 11), []
     while len(leads) < CLUSTER_SAMPLES:
         counts, (mu, k) = two_clusters(generator)
         if counts.loads.size > 1:

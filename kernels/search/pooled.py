@@ -81,6 +81,7 @@ def _decisive(problem: Record, table: Floats) -> bool:
     information = hessian[B, LEVEL] ** 2 / hessian[LEVEL, LEVEL] - hessian[B, B]
     return bool(
         smooth.converged
+        and surface.survivors - surface.uninfected >= _FEW  # fewer cannot show a misfit
         and smooth.height > max(problem.step.height, problem.flat.height) + _STRONG
         and information * (_SHARP * smooth.point[B]) ** 2 > 1.0
         and misfit(surface, table) < _WELL_FITTED
