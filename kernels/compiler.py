@@ -20,12 +20,15 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
     def __init__(self, codegen: Any, name: str) -> None:
         super().__init__(codegen, name)
         self.callees: list[Any] = []
+        self.helpers: list[Any] = []
 
     def add_linking_library(self, library: Any) -> None:
         if library in PARTS:
             self.callees.append(library)
+        elif isinstance(library, _HelperLibrary):
+            self.callees += library.callees
+            self.helpers += [library, *library.helpers]
         else:
-            self.callees += getattr(library, "callees", [])
             super().add_linking_library(library)
 
     def _optimize_functions(self, module: Any) -> None:
@@ -35,6 +38,10 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
 
 class _KernelLibrary(_Library):
     """Offers users' jitted code the callees too, as Numba's own cache would not load them."""
+
+    def finalize(self) -> None:
+        self._linking_libraries += self.helpers
+        super().finalize()
 
     def _get_module_for_linking(self) -> Any:
         if self._shared_module is None:
@@ -68,6 +75,10 @@ class KernelCompiler(Compiler):  # type: ignore[misc]
         _explain_the_pause()
         with _collector_paused():
             return super().compile_extra(function)
+
+    # CPython keeps frames in 16 kB blocks, and asks the system for one afresh each time that calls
+    # cross a block's end: a fifth of the compiler's time. A huge frame gets a block with room left.
+    compile_extra.__code__ = compile_extra.__code__.replace(co_stacksize=2**15)
 
     def define_pipelines(self) -> Any:
         state = self.state
