@@ -24,6 +24,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize, sigutils
+from numba.core.runtime import rtsys
 
 _KERNELS = Path(__file__).resolve().parent
 _KERNEL_IMPORT = re.compile(rb"^from fastpihm\.kernels\.([\w.]+) import", re.MULTILINE)
@@ -49,7 +50,7 @@ class DiskCache(caching.NullCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The compiled kernel, or None if no sound file holds it."""
-        context.refresh()
+        rtsys.initialize(context)  # all that loading needs: Numba's `refresh` takes half a second
         name = self._file_name(signature, context)
         for folder in _readable_folders():
             if payload := _read(folder / name):
