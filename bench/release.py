@@ -5,6 +5,7 @@ without saving. Run it with the machine otherwise idle.
 """
 
 import argparse
+import compileall
 import contextlib
 import os
 import shutil
@@ -120,6 +121,8 @@ def main() -> int:
     arguments = parse_rows(parser, ROWS)
     if not shutil.which(arguments.python):
         parser.error(f"{arguments.python} is not a program")
+    for package in "fastpihm", "kernels":  # bytecode, as the other side's installer wrote it
+        compileall.compile_dir(ROOT / package, quiet=1)
     with contextlib.ExitStack() as stack:
         sides = Release(arguments.python, None, stack), Release(sys.executable, ROOT, stack)
         ratios = (measure(row, *sides) for name in arguments.rows or ROWS for row in ROWS[name])

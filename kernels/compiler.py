@@ -5,13 +5,18 @@ import functools
 import gc
 import logging
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.typed_passes import NopythonRewrites
+from numba.core.untyped_passes import InlineClosureLikes
 
 from fastpihm.kernels.cache import PARTS, writable_folder
+
+# Kernels are plain loops, with no closures, comprehensions or array expressions to rewrite.
+_NEEDLESS_PASSES = {InlineClosureLikes, NopythonRewrites}
 
 
 class _Library(JITCodeLibrary):  # type: ignore[misc]
@@ -40,14 +45,13 @@ class _KernelLibrary(_Library):
     """Offers users' jitted code the callees too, as Numba's own cache would not load them."""
 
     def finalize(self) -> None:
-        self._linking_libraries += self.helpers
+        _link(self._final_module, (helper.own_code for helper in self.helpers))
         super().finalize()
 
     def _get_module_for_linking(self) -> Any:
         if self._shared_module is None:
             module = super()._get_module_for_linking()
-            for callee in dict.fromkeys(self.callees):
-                module.link_in(callee._get_module_for_linking(), preserve=True)
+            _link(module, (callee._get_module_for_linking() for callee in self.callees))
         return self._shared_module
 
 
@@ -59,11 +63,18 @@ class _HelperLibrary(_Library):
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
-        self._get_module_for_linking()  # Numba keeps this copy for callers
+        self.own_code = super()._get_module_for_linking()
         for function in self._final_module.functions:
             if not function.is_declaration:
                 function.linkage = "available_externally"  # for which LLVM emits nothing
         super()._finalize_final_module()
+
+    def _get_module_for_linking(self) -> Any:
+        """For users' jitted code, which knows nothing of what this helper calls."""
+        module = self.own_code.clone()
+        _link(module, (helper.own_code for helper in self.helpers))
+        _link(module, (callee._get_module_for_linking() for callee in self.callees))
+        return module
 
 
 class KernelCompiler(Compiler):  # type: ignore[misc]
@@ -87,13 +98,21 @@ class KernelCompiler(Compiler):  # type: ignore[misc]
         state.func_id.unique_id = secrets.randbits(63)
         state.library = self.library_class(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
-        return super().define_pipelines()
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [step for step in pipeline.passes if step[0] not in _NEEDLESS_PASSES]
+        pipeline.finalize()
+        return [pipeline]
 
 
 class HelperCompiler(KernelCompiler):
     """Compiles a helper as far as LLVM's IR, which is all that its callers use."""
 
     library_class = _HelperLibrary
+
+
+def _link(module: Any, others: Iterable[Any]) -> None:
+    for other in dict.fromkeys(others):
+        module.link_in(other, preserve=True)
 
 
 @contextlib.contextmanager

@@ -47,14 +47,28 @@ def test_a_kernel_that_calls_others_needs_none_of_their_files(package):
     assert package.run(CALL.format("outer(1)")) == ["1", "1"]
 
 
-def test_a_users_cached_function_carries_all_the_kernels_that_it_reaches(package):
-    package.write(**SOURCES | {"inner": SOURCES["inner"].replace("helper", "kernel")})
+@pytest.mark.parametrize("inner", ["helper", "kernel"])
+@pytest.mark.parametrize("called", ["outer", "middle"])
+def test_a_users_cached_function_carries_all_that_it_reaches(package, called, inner):
+    package.write(**SOURCES | {"inner": SOURCES["inner"].replace("helper", inner)})
     (package.root / "script.py").write_text(
-        "import numba\nfrom fastpihm.kernels.outer import outer\n"
-        "@numba.njit(cache=True)\ndef mine(x): return outer(x)\n"
+        f"import numba\nfrom fastpihm.kernels.{called} import {called}\n"
+        f"@numba.njit(cache=True)\ndef mine(x): return {called}(x)\n"
     )
     call = "from script import mine; print(mine(1), len(mine.stats.cache_hits))"
     assert package.run(call) + package.run(call) == ["1", "0", "1", "1"]
+
+
+def test_a_loaded_kernel_can_allocate_without_numbas_registries(package):
+    package.write(
+        ones="import numpy as np\nfrom fastpihm.kernels.jit import allocating\n"
+        "@allocating\ndef ones(n): return np.ones(n)\n"
+    )
+    call = (
+        "import sys; from fastpihm.kernels.ones import ones;"
+        "print(ones(3).sum(), 'numba.np.linalg' in sys.modules)"
+    )
+    assert package.run(call) + package.run(call) == ["3.0", "True", "3.0", "False"]
 
 
 def test_processes_that_start_at_once_each_keep_their_code(package):

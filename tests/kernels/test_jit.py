@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numba
 import pytest
+from numba.core.typed_passes import NopythonRewrites
+from numba.core.untyped_passes import InlineClosureLikes
 
 import fastpihm.kernels
 from fastpihm.kernels.jit import by_type, helper, kernel
@@ -89,6 +91,15 @@ def test_a_kernel_is_not_compiled_again_inside_another(cache_folder):
     assert caller(2) == 24691
     assert "12345" in scaled.inspect_llvm(scaled.signatures[0])
     assert not re.search(r"\b12345\b", caller.inspect_llvm(caller.signatures[0]))
+
+
+def test_numbas_rewrites_are_skipped(cache_folder):
+    compiled = kernel(lambda x: x + 1)
+    assert compiled(1) == 2
+    (passes,) = compiled.get_metadata(compiled.signatures[0])["pipeline_times"].values()
+    names = {name.split("_", 1)[1] for name in passes}
+    assert "nopython_type_inference" in names
+    assert not names & {InlineClosureLikes.name(), NopythonRewrites.name()}
 
 
 @pytest.mark.parametrize("enabled", [True, False])
