@@ -66,7 +66,7 @@ class InfectedOnly(Pooled):
 
 def _accumulation_loglik(infected: Counts, null: NbinomFit) -> float:
     """That of the best zero-truncated burden distribution, of which the null is a limit."""
-    from scipy.optimize import minimize
+    from scipy.optimize import LinearConstraint, minimize
 
     loads, hosts = kernel_table(infected)
     zero, one, scratch = np.zeros(1), np.ones(1), np.empty_like(loads)
@@ -80,5 +80,8 @@ def _accumulation_loglik(infected: Counts, null: NbinomFit) -> float:
     shape = min(max(null.k, 0.1), 100.0)
     mean = null.mu * max(shape / null.k, 1.0)  # towards the log-series, only mu/k matters
     bounds = [(-15.0, math.log(10 * infected.mean)), _LOG_SHAPES, _LOG_SHAPES]
-    best = minimize(cost, np.log([mean, 1.3 * shape, 4 + 4 * shape]), method="SLSQP", bounds=bounds)
+    # Given as bounds, they make an older SciPy warn whenever rounding steps past one.
+    box = LinearConstraint(np.eye(3), *np.transpose(bounds))
+    start = np.clip(np.log([mean, 1.3 * shape, 4 + 4 * shape]), box.lb, box.ub)
+    best = minimize(cost, start, method="SLSQP", constraints=box)
     return max(null.loglik, -float(best.fun))

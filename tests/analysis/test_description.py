@@ -14,7 +14,7 @@ def test_the_intervals_of_the_means_match_scipys_bca(hosts, mu, k):
     counts = samples.simulated(hosts, mu, k)
     sample, loads = describe(counts, 0.9), counts.loads.repeat(counts.hosts)
     for name, values in ("mean_abundance", loads), ("mean_intensity", loads[loads > 0]):
-        peer = stats.bootstrap([values], np.mean, confidence_level=0.9, rng=1)
+        peer = stats.bootstrap([values], np.mean, confidence_level=0.9, random_state=1)
         ends = getattr(sample, f"{name}_low"), getattr(sample, f"{name}_high")
         assert ends == pytest.approx(tuple(peer.confidence_interval), abs=peer.standard_error / 5)
 

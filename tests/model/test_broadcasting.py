@@ -28,7 +28,7 @@ each_function = pytest.mark.parametrize(("function", "axes"), FUNCTIONS.values()
 def test_a_grid_gives_what_each_of_its_points_does(function, axes):
     grid = np.ix_(*axes)
     expected = np.vectorize(function)(*grid)
-    np.testing.assert_allclose(function(*grid), expected, rtol=1e-9, strict=True)
+    assert function(*grid) == pytest.approx(expected, rel=1e-9, abs=0)
 
 
 @each_function

@@ -26,7 +26,7 @@ def test_each_function_matches_the_twin_and_keeps_the_shape_of_x():
         (fp.survivor_logpmf, MODEL, after),
         (fp.survivor_pmf, MODEL, np.exp(after)),
     ):
-        np.testing.assert_allclose(function(x, *arguments), expected, rtol=1e-9, strict=True)
+        assert function(x, *arguments) == pytest.approx(expected, rel=1e-9, abs=0)
         assert isinstance(function(3, *arguments), float)
         assert function([], *arguments).size == 0
     assert fp.surviving_fraction(*MODEL) == pytest.approx(math.exp(twin.log_z(*MODEL)), rel=1e-9)
