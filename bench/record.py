@@ -1,6 +1,7 @@
 """What the benchmarks share: a stopwatch, tables for the docs, and files of raw results."""
 
 import argparse
+import compileall
 import json
 import math
 import os
@@ -12,6 +13,7 @@ from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
 
+ROOT = Path(__file__).resolve().parents[1]
 RESULTS = Path(__file__).parent / "results"
 
 
@@ -52,6 +54,12 @@ def _rounded(value: float) -> str:
 def _duration(seconds: float) -> str:
     scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
     return f"{_rounded(seconds * scale)} {unit}"
+
+
+def write_bytecode() -> None:
+    """As an installer would, so that no timed start compiles our Python source."""
+    for package in "fastpihm", "kernels":
+        compileall.compile_dir(ROOT / package, quiet=1)
 
 
 def seconds(function: Callable[[], object]) -> float:

@@ -5,7 +5,6 @@ without saving. Run it with the machine otherwise idle.
 """
 
 import argparse
-import compileall
 import contextlib
 import os
 import shutil
@@ -18,9 +17,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bench import release_worker
-from bench.record import Ratio, in_turns, parse_rows, report
+from bench.record import ROOT, Ratio, in_turns, parse_rows, report, write_bytecode
 
-ROOT = Path(__file__).resolve().parents[1]
 COLD_START = "cold_start"
 
 
@@ -121,8 +119,7 @@ def main() -> int:
     arguments = parse_rows(parser, ROWS)
     if not shutil.which(arguments.python):
         parser.error(f"{arguments.python} is not a program")
-    for package in "fastpihm", "kernels":  # bytecode, as the other side's installer wrote it
-        compileall.compile_dir(ROOT / package, quiet=1)
+    write_bytecode()
     with contextlib.ExitStack() as stack:
         sides = Release(arguments.python, None, stack), Release(sys.executable, ROOT, stack)
         ratios = (measure(row, *sides) for name in arguments.rows or ROWS for row in ROWS[name])

@@ -4,7 +4,6 @@ Name some comparisons to run only those, without saving. Run it with the machine
 """
 
 import argparse
-import compileall
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
@@ -18,7 +17,7 @@ import fastpihm as fp
 from bench import workloads
 from bench.baselines import recipe
 from bench.baselines.common import draw_hosts
-from bench.record import Ratio, in_turns, parse_rows, report
+from bench.record import Ratio, in_turns, parse_rows, report, write_bytecode
 from bench.workloads import HEADLINE, HEADLINE_REPLICATES, run_headline
 from fastpihm.methods.procedure import Procedure
 from fastpihm.model.batch import Batch
@@ -167,8 +166,7 @@ def start_up() -> Iterator[Ratio]:
         return partial(subprocess.run, [sys.executable, "-c", code], check=True)
 
     ours = python("import fastpihm as fp; fp.fit_likelihood(fp.datasets.load('crofton_1'))")
-    for package in fp, fp.kernels:  # bytecode, as an installer would write it
-        compileall.compile_dir(package.__path__[0], quiet=1)
+    write_bytecode()
     ours()
     times = in_turns(7, ours=ours, floor=python("import numba, scipy.special"))
     yield Ratio("Import and one fit / `import numba, scipy.special`", *times.values(), most=2)
