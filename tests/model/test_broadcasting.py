@@ -28,7 +28,9 @@ each_function = pytest.mark.parametrize(("function", "axes"), FUNCTIONS.values()
 def test_a_grid_gives_what_each_of_its_points_does(function, axes):
     grid = np.ix_(*axes)
     expected = np.vectorize(function)(*grid)
-    assert function(*grid) == pytest.approx(expected, rel=1e-9, abs=0)
+    found = function(*grid)
+    assert found == pytest.approx(expected, rel=1e-9, abs=0)
+    assert found.dtype == expected.dtype
 
 
 @each_function

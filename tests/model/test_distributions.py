@@ -26,7 +26,9 @@ def test_each_function_matches_the_twin_and_keeps_the_shape_of_x():
         (fp.survivor_logpmf, MODEL, after),
         (fp.survivor_pmf, MODEL, np.exp(after)),
     ):
-        assert function(x, *arguments) == pytest.approx(expected, rel=1e-9, abs=0)
+        found = function(x, *arguments)
+        assert found == pytest.approx(expected, rel=1e-9, abs=0)
+        assert found.dtype == expected.dtype
         assert isinstance(function(3, *arguments), float)
         assert function([], *arguments).size == 0
     assert fp.surviving_fraction(*MODEL) == pytest.approx(math.exp(twin.log_z(*MODEL)), rel=1e-9)
